@@ -1,0 +1,67 @@
+"""Relative survival: excess mortality in a cohort, without causes of death."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from relsurv.errors import DataError, RelsurvError, RelsurvWarning
+
+if TYPE_CHECKING:
+    from relsurv import datasets
+    from relsurv.estimators.actuarial import survival_table
+    from relsurv.estimators.observed import kaplan_meier, logrank
+    from relsurv.followup.cohort import Cohort
+    from relsurv.io.data import read_data
+    from relsurv.io.life_tables import read_life_table
+    from relsurv.models.comparison import compare
+    from relsurv.models.excess import ExcessHazard
+    from relsurv.models.link import ExcessHazardLink
+    from relsurv.population.table import LifeTable
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Cohort",
+    "DataError",
+    "ExcessHazard",
+    "ExcessHazardLink",
+    "LifeTable",
+    "RelsurvError",
+    "RelsurvWarning",
+    "compare",
+    "datasets",
+    "kaplan_meier",
+    "logrank",
+    "read_data",
+    "read_life_table",
+    "survival_table",
+]
+
+# Each name is imported on first use, because the libraries behind them take seconds to load.
+_SUBPACKAGES = ("datasets",)
+_HOMES = {
+    "Cohort": "followup.cohort",
+    "ExcessHazard": "models.excess",
+    "ExcessHazardLink": "models.link",
+    "LifeTable": "population.table",
+    "compare": "models.comparison",
+    "kaplan_meier": "estimators.observed",
+    "logrank": "estimators.observed",
+    "read_data": "io.data",
+    "read_life_table": "io.life_tables",
+    "survival_table": "estimators.actuarial",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return importlib.import_module(f"relsurv.{name}")
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"relsurv.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'relsurv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,48 @@
+"""Array types, and small numerical helpers that every layer uses."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relsurv.errors import DataError
+from relsurv.limits import FOLLOW_UP_YEARS
+
+# NumPy's stubs guess the dtype of many results wrongly, so these two only document it.
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+
+DAYS_PER_YEAR = 365.25
+
+
+def z_value(alpha: float) -> float:
+    """Give the two-sided normal quantile, refusing a confidence level passed as alpha."""
+    if not 0 < alpha <= 0.5:
+        raise DataError(f"alpha must be above 0 and at most 0.5, not {alpha}. For 95% use 0.05.")
+    return NormalDist().inv_cdf(1 - alpha / 2)
+
+
+def check_times(times: Any) -> Floats:
+    """Give one or more times from diagnosis as an array."""
+    try:
+        values = np.atleast_1d(np.array(times, dtype=float))
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if (
+        values.ndim != 1
+        or not len(values)
+        or not ((values >= 0) & (values <= FOLLOW_UP_YEARS)).all()
+    ):
+        raise DataError(f"Times must be years from 0 to {FOLLOW_UP_YEARS}, not {times!r}.")
+    return values
+
+
+def divide(top: Any, bottom: Any, empty: float = np.nan) -> Floats:
+    """Divide, giving `empty` where the denominator is zero."""
+    out = np.full(np.broadcast(top, bottom).shape, float(empty))
+    np.divide(top, bottom, out=out, where=np.asarray(bottom) != 0)
+    return out

@@ -1,0 +1,190 @@
+"""Read categories: one spelling for each, in their labelled or natural order."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Ints
+from relsurv.columns.names import MISSING, fold, suggestion, tidy
+from relsurv.columns.numbers import is_numeric, parse, read_numbers
+from relsurv.errors import DataError, listing
+
+_SEXES = {
+    "male": "m male males man men homme hommes masculin masculino hombre hombres männlich",
+    "female": "f w female females woman women femme femmes féminin femenino feminino mujer "
+    "mujeres weiblich",
+    "both": "both bothsexes btsx total all persons",
+}
+SEX = {word: sex for sex, words in _SEXES.items() for word in words.split()}
+SEX["both sexes"] = "both"
+_BELOW = re.compile(r"(<|≤|under |below |less than )=? ?(?=\d)")
+_ABOVE = re.compile(r"(>|≥|over |above |more than )=? ?(?=\d)")
+
+Labels = Mapping[Any, str]
+
+
+def level_text(value: object) -> str:
+    """Write a level as text; 2.0 is '2'."""
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if float(value).is_integer() else str(value)
+    return str(value).removesuffix(" 00:00:00")
+
+
+def key(value: object) -> str | float:
+    """Give the form in which levels are compared: '01', 1 and 1.0 are one."""
+    text = fold(level_text(value))
+    read = parse(text) if "," not in text else None
+    return text if read is None else read
+
+
+def natural_order(value: object) -> tuple[Any, ...]:
+    """Sort numbers by size, wherever they stand: '<5', '5-14', '15-24', '>24', 'Unknown'."""
+    read = key(value)
+    if isinstance(read, float):
+        return ("", read, 0, ())
+    side = -1 if _BELOW.search(read) else 1 if _ABOVE.search(read) else 0
+    head, *rest = re.split(r"([0-9]+(?:\.[0-9]+)?)", _ABOVE.sub("", _BELOW.sub("", read)))
+    tail = tuple(float(part) if i % 2 else part for i, part in enumerate(rest[1:]))
+    first = float(rest[0]) if rest else -np.inf
+    if head.strip("([ ") == "-":
+        head, first = "", -first
+    return (head.strip("([ "), first, side, tail)
+
+
+def value_labels(frame: pd.DataFrame, column: object) -> Labels:
+    """Give the {code: label} that `read_data` kept from a Stata or SPSS file."""
+    return dict(frame.attrs.get("value_labels", {}).get(column, {}))
+
+
+def read_levels(column: pd.Series, notes: list[str] | None = None) -> pd.Categorical:
+    """Give a column as categories. Spellings that differ in case or spacing become one level."""
+    ordered = isinstance(column.dtype, pd.CategoricalDtype)
+    if ordered:
+        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        codes, distinct = pd.factorize(column, sort=is_numeric(column))
+    if distinct.dtype.kind in "iuf":
+        return pd.Categorical.from_codes(codes, np.asarray(distinct.tolist()), validate=False)
+
+    values = [tidy(value) if isinstance(value, str) else value for value in distinct]
+    folded = [fold(level_text(value)) for value in values]
+    if set(folded) & {"male", "female"}:
+        folded = [SEX.get(text, text) for text in folded]
+    spellings: dict[str, list[int]] = {}
+    for i, text in enumerate(folded):
+        if text not in MISSING:
+            spellings.setdefault(text, []).append(i)
+    if len(spellings) < len(values):
+        uses = np.bincount(codes[codes >= 0], minlength=len(values))
+        for same in spellings.values():
+            same.sort(key=lambda i: (-uses[i], str(values[i])))
+            forms = list(dict.fromkeys(repr(level_text(values[i])) for i in same))
+            if len(forms) > 1 and notes is not None:
+                notes.append(f"Column {column.name!r}: {listing(forms)} were read as one level.")
+    groups = list(spellings.values())
+    # pandas sorts text alphabetically by default; that is not an order that anyone chose.
+    if not ordered or (not column.cat.ordered and list(distinct) == sorted(distinct, key=str)):
+        groups.sort(key=lambda same: natural_order(values[same[0]]))
+    recode = np.full(len(values) + 1, -1, np.int8 if len(groups) < 127 else np.int32)
+    for code, same in enumerate(groups):
+        recode[same] = code
+    levels = pd.Index([values[same[0]] for same in groups], dtype=object)
+    return pd.Categorical.from_codes(recode[codes], levels, validate=False)
+
+
+def read_covariate(column: pd.Series, notes: list[str] | None = None) -> pd.Series:
+    """Give a column as numbers if all of it is numbers, and otherwise as categories."""
+    if is_numeric(column):
+        if isinstance(column.dtype, np.dtype):
+            return column
+        return pd.Series(read_numbers(column)[0], column.index, name=column.name)
+    levels = read_levels(column, notes)
+    plain = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+    if plain and all_numbers(levels.categories):
+        values, bad = read_numbers(column)
+        if not bad.any():
+            return pd.Series(values, column.index, name=column.name)
+    return pd.Series(levels, column.index, name=column.name)
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a value reads as a number with either decimal mark."""
+    text = fold(level_text(value))
+    return parse(text, ".") is not None or parse(text, ",") is not None
+
+
+def all_numbers(values: Iterable[object]) -> bool:
+    """Tell whether values are all quantities. '007' is a code: its zeros matter."""
+    return all(is_number(value) and not re.match("0[0-9]", str(value)) for value in values)
+
+
+def level_index(levels: Sequence[Any], value: object, labels: Labels | None = None) -> int | None:
+    """Find a level by its text or, in a labelled column, by its code."""
+    keys = [key(level) for level in levels]
+    coded = {key(code): key(label) for code, label in (labels or {}).items()}
+    truth = {1.0: "true", 0.0: "false"} if set(keys) <= {"true", "false"} else {}
+    wanted = key(value)
+    for candidate in (wanted, coded.get(wanted), dict[Any, str](truth).get(wanted)):
+        if candidate in keys:
+            return keys.index(candidate)
+    return None
+
+
+def find_level(
+    levels: Sequence[Any], value: object, column: object, labels: Labels | None = None
+) -> int:
+    """Find a level, or list the levels that there are."""
+    found = level_index(levels, value, labels)
+    if found is None:
+        texts = [level_text(level) for level in levels]
+        raise DataError(
+            f"Column {column!r} has no value {value!r}.{suggestion(value, texts)} "
+            f"Its values are: {listing(texts, 20)}."
+        )
+    return found
+
+
+def group_rows(columns: Mapping[Any, pd.Series], size: int) -> tuple[Ints, pd.DataFrame]:
+    """Number the combinations of values in sorted order; a row with a gap gets -1.
+
+    Returns each row's number and a frame with one row per combination.
+    """
+    group: Ints = np.zeros(size, np.int32)
+    complete = np.ones(size, bool)
+    parts = []
+    for name, column in columns.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, levels = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            codes, levels = pd.factorize(column, sort=True)
+        complete &= codes >= 0
+        parts.append((name, codes, max(len(levels), 1)))
+    total = 1
+    for _, codes, width in parts:
+        if total * width > 2**30:
+            group = np.unique(group, return_inverse=True)[1].astype(np.int64)
+            total = int(group.max(initial=0)) + 1
+        group *= width
+        group += np.maximum(codes, 0)
+        total *= width
+    if total > max(4 * size, 1024):
+        group, total = np.unique(group, return_inverse=True)[1], size
+    group[~complete] = total
+    example = np.full(total + 1, -1)
+    example[group] = np.arange(size)
+    used = example >= 0
+    used[total] = False
+    renumber = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
+    rows = example[used]
+    keys = {name: column.iloc[rows].reset_index(drop=True) for name, column in columns.items()}
+    return renumber[group], pd.DataFrame(keys, index=pd.RangeIndex(len(rows)))
+
+
+def group_name(keys: pd.DataFrame, row: int) -> str:
+    """Write one combination of values: 'sex = Male, hiv = Positive'."""
+    return ", ".join(f"{name} = {level_text(keys[name].iloc[row])}" for name in keys) or "all"

@@ -1,0 +1,74 @@
+"""Compare text as people mean it, and find columns by name."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+from relsurv.errors import DataError, listing
+
+# "Unknown" and "None" are answers, so they are not here. ".a" to ".z" are Stata's.
+MISSING = frozenset(
+    {"", ".", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+
+
+def tidy(text: str) -> str:
+    """Drop stray and invisible spaces, and compose accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(value: object) -> str:
+    """Give the form in which text is compared: tidy, caseless and with plain dashes."""
+    text = tidy(str(value))
+    return text.lower() if text.isascii() else text.translate(_DASHES | _FULL_WIDTH).casefold()
+
+
+def slug(value: object) -> str:
+    """Reduce a header to its letters and digits."""
+    return "".join(filter(str.isalnum, fold(value)))
+
+
+def suggestion(wanted: object, known: Iterable[object]) -> str:
+    """Ask 'Did you mean ...?' if something known is close."""
+    by_fold = {fold(item): item for item in known}
+    close = difflib.get_close_matches(fold(wanted), by_fold, n=1, cutoff=0.6)
+    return f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+
+
+def matching(columns: Iterable[Hashable], name: object) -> list[Any]:
+    """List the columns called `name`, ignoring case and spacing unless one matches exactly."""
+    columns = list(columns)
+    exact = [column for column in columns if column == name]
+    spaced = fold(name).replace("_", " ")
+    return exact or [column for column in columns if fold(column).replace("_", " ") == spaced]
+
+
+def find_column(columns: Iterable[Hashable], name: object, role: str = "") -> Any:
+    """Give the one column called `name`, or explain why there is none."""
+    columns = list(columns)
+    found = matching(columns, name)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+    raise DataError(
+        f"There is no column {name!r}{f' ({role})' if role else ''}.{suggestion(name, columns)} "
+        f"The columns are: {listing(columns, 40)}."
+    )
+
+
+def as_list(values: Any) -> list[Any]:
+    """Take nothing, one value or several as a list."""
+    if values is None:
+        return []
+    many = isinstance(values, Sequence | Iterable) and not isinstance(values, str | bytes)
+    return list(values) if many else [values]

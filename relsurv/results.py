@@ -1,0 +1,163 @@
+"""What every result shares: immutability, notes, and a layout for terminals and notebooks."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from relsurv.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table ready to be shown: every cell is text.
+
+    A row of one cell is a heading, and the rows under it have an indented first cell.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footnotes: Sequence[str] = ()
+
+    def text(self) -> str:
+        """Lay the table out in columns for a terminal."""
+        header, *rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        full = [row for row in (header, *rows) if len(row) == len(header)]
+        widths = [max(map(_width, column)) for column in zip(*full, strict=True)]
+
+        def line(row: Sequence[str]) -> str:
+            cells = zip(row, widths, strict=False)
+            return "  ".join(cell + " " * (width - _width(cell)) for cell, width in cells).rstrip()
+
+        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
+        lines = [printable(self.title), line(header), rule, *map(line, rows), rule]
+        lines += [textwrap.fill(printable(note), max(len(rule), 78)) for note in self.footnotes]
+        return "\n".join(lines).lstrip("\n")
+
+    def html(self) -> str:
+        """Give a ``<table>`` in which users' text stays text."""
+        head = "".join(f'<th scope="col">{html.escape(cell)}</th>' for cell in self.header)
+        body = []
+        for first, *rest in self.rows:
+            style = "text-align:left"
+            if first.startswith("  "):
+                style += ";padding-left:1.5em;font-weight:normal"
+            span = "" if rest else f' colspan="{len(self.header)}"'
+            cells = "".join(f"<td>{html.escape(cell)}</td>" for cell in rest)
+            label = html.escape(first.strip())
+            body.append(f'<tr><th scope="row"{span} style="{style}">{label}</th>{cells}</tr>')
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.footnotes)
+        caption = f"<caption>{html.escape(self.title)}</caption>" if self.title else ""
+        return (
+            f'<div class="sheet"><table>{caption}<thead><tr>{head}</tr></thead>'
+            f"<tbody>{''.join(body)}</tbody></table></div>{notes}"
+        )
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, footnotes: Sequence[str] = ()) -> Sheet:
+        """Show a tidy frame as it is."""
+        columns = [_column_text(frame[name]) for name in frame]
+        rows = list(zip(*columns, strict=True))
+        return cls(title, [str(name) for name in frame], rows, footnotes)
+
+
+class Frozen:
+    """An object whose attributes are set once, by `_set`."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} cannot be changed; make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Result(Frozen):
+    """An immutable result that prints as a table."""
+
+    notes: tuple[str, ...] = ()
+
+    def _sheet(self) -> Sheet:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._sheet().text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().html()
+
+
+def noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    """Give a plain DataFrame ``.notes``, and ``attrs["notes"]``, which survives slicing."""
+    frame.attrs["notes"] = tuple(dict.fromkeys(notes))
+    object.__setattr__(frame, "notes", frame.attrs["notes"])
+    return frame
+
+
+def beside(keys: pd.DataFrame, rows: Any, columns: dict[str, Any]) -> pd.DataFrame:
+    """Put result columns beside the given rows of the group keys."""
+    for name in keys:
+        if name in columns:
+            raise DataError(f"The result has its own column {name!r}. Rename yours to group by it.")
+    return keys.take(rows).reset_index(drop=True).assign(**columns)
+
+
+def printable(text: str) -> str:
+    """Blank out control characters, which a terminal would act on."""
+    return "".join(" " if unicodedata.category(c) == "Cc" else c for c in text)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Write a number with fixed decimals, unless that would show it as zero or run long."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or math.isinf(value):
+        return f"{value + 0:g}"
+    fixed = 10.0**-digits <= abs(value) < 1e7
+    return f"{value:.{digits}f}" if fixed else f"{value:.2g}"
+
+
+def p_text(value: float) -> str:
+    """Write a p-value as papers do."""
+    return "<0.001" if value < 0.001 else number(value)
+
+
+def with_limits(estimate: float, lower: float, upper: float, digits: int = 3) -> str:
+    """Write 'estimate (lower, upper)'."""
+    if math.isnan(estimate):
+        return "not estimable"
+    if math.isnan(lower) and math.isnan(upper):
+        return number(estimate, digits)
+    low, high = (number(limit, digits) or "-" for limit in (lower, upper))
+    return f"{number(estimate, digits)} ({low}, {high})"
+
+
+def level_of(alpha: float) -> str:
+    """Write the confidence level: '95%'."""
+    return f"{100 * (1 - alpha):g}%"
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
+
+
+def _column_text(column: pd.Series) -> list[str]:
+    if column.dtype.kind != "f":
+        return ["" if gap else str(v) for v, gap in zip(column, column.isna(), strict=True)]
+    if column.name == "p_value":
+        return [p_text(value) for value in column]
+    if column.name in ("start", "end", "time") or (column.dropna() % 1 == 0).all():
+        return ["" if math.isnan(value) else f"{round(value, 4):.12g}" for value in column]
+    return [number(value, 1 if column.abs().max() >= 1000 else 4) for value in column]
