@@ -1,0 +1,1 @@
+"""The validated cohort, and the person-time kernel that every estimator and model uses."""

@@ -1,0 +1,132 @@
+"""The person-time kernel: split follow-up at the breaks, a chunk of patients at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relsurv import limits
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.errors import DataError, listing
+from relsurv.followup.lives import CHUNK, ROUND_OFF, Lives
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some of the patients who are at risk in one interval."""
+
+    interval: int
+    rows: Ints
+    y: Floats
+    d_star: Floats
+    dead: Mask
+    ends: Mask  # follow-up ends in this interval, by death or censoring
+    before: Floats  # population cumulative hazard from diagnosis to the interval's start
+    whole: Floats  # and across the whole interval, also past the patient's exit
+
+
+def check_breaks(breaks: Any) -> Floats:
+    """Give the breaks as an array, or say what is wrong with them."""
+    if hasattr(breaks, "__len__") and len(breaks) > limits.BREAKS:
+        raise DataError(f"{len(breaks):,} breaks are more than the limit of {limits.BREAKS:,}.")
+    try:
+        edges = np.array(breaks, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.zeros(0)
+    if edges.ndim != 1 or len(edges) < 2:
+        raise DataError(f"breaks must be two or more numbers, such as [0, 1, 2], not {breaks!r}.")
+    shown = listing(f"{edge:g}" for edge in edges)
+    if not np.isfinite(edges).all() or edges[0] < 0 or (np.diff(edges) <= 4 * ROUND_OFF).any():
+        raise DataError(f"breaks must be finite, not negative and increasing, not {shown}.")
+    if edges[-1] > limits.FOLLOW_UP_YEARS:
+        raise DataError(f"breaks are in years, whatever the time_unit; {shown} cannot be.")
+    return edges
+
+
+def split(lives: Lives, breaks: Floats, keep: Mask | None = None) -> Iterator[Piece]:
+    """Yield the time at risk, interval by interval, of the patients in `keep`."""
+    if not len(lives):
+        return
+    walk = _StrsWalk if lives.convention == "strs" else _ExactWalk
+    # Size the table's running sums once for everyone, rather than again for each chunk.
+    lives.diagonals(breaks[-1])
+    for offset in range(0, len(lives), CHUNK):
+        chunk = lives.take(slice(offset, offset + CHUNK))
+        last = chunk.last_interval(breaks)
+        first = chunk.first_interval(breaks, last) if chunk.entry.any() else None
+        rows = np.arange(len(chunk))
+        if keep is not None:
+            rows = rows[keep[offset : offset + CHUNK]]
+        hazard = walk(chunk, breaks)
+        for j in range(len(breaks) - 1):
+            rows = rows[last[rows] >= j]
+            if not len(rows):
+                break
+            ends = last[rows] == j
+            exits = chunk.exit[rows]
+            stop = np.where(ends, exits, np.minimum(exits, breaks[j + 1]))
+            enters = None if first is None else first[rows] == j
+            start = breaks[j] if enters is None else np.where(enters, chunk.entry[rows], breaks[j])
+            y = np.maximum(stop - start, 0)
+            parts: tuple[Any, ...] = (
+                rows + offset,
+                y,
+                *hazard.step(j, rows, y, ends, enters),
+                ends,
+            )
+            if first is not None:
+                at_risk = first[rows] <= j
+                parts = tuple(part[at_risk] for part in parts)
+            where, y, d_star, before, whole, ends = parts
+            yield Piece(j, where, y, d_star, ends & lives.dead[where], ends, before, whole)
+
+
+class _ExactWalk:
+    """Integrates the population hazard through birthdays and new years."""
+
+    def __init__(self, chunk: Lives, breaks: Floats) -> None:
+        self.chunk, self.breaks = chunk, breaks
+        self.lines = chunk.diagonals(breaks[-1])
+        self.start, self.late = self.lines.locate(chunk.stratum, chunk.year, chunk.age)
+        self.origin = self.lines.cumulative(self.start, self.late, chunk.age)
+        self.reached = np.zeros(len(chunk))
+        if breaks[0]:
+            self.reached = self._at(np.arange(len(chunk)), breaks[0])
+
+    def _at(self, rows: Ints, time: Floats | float) -> Floats:
+        age = self.chunk.age[rows] + time
+        return self.lines.cumulative(self.start[rows], self.late[rows], age) - self.origin[rows]
+
+    def step(
+        self, j: int, rows: Ints, y: Floats, ends: Mask, enters: Mask | None
+    ) -> tuple[Floats, Floats, Floats]:
+        before = self.reached[rows]
+        self.reached[rows] = after = self._at(rows, self.breaks[j + 1])
+        whole = after - before
+        d_star = whole.copy()
+        d_star[ends] = self._at(rows[ends], self.chunk.exit[rows[ends]]) - before[ends]
+        if enters is not None:
+            late = rows[enters]
+            d_star[enters] -= self._at(late, self.chunk.entry[late]) - before[enters]
+        return np.maximum(d_star, 0), before, whole
+
+
+class _StrsWalk:
+    """Holds age and year at their values at the start of each interval."""
+
+    def __init__(self, chunk: Lives, breaks: Floats) -> None:
+        self.chunk, self.breaks = chunk, breaks
+        self.reached = np.zeros(len(chunk))
+        for year in np.arange(np.ceil(breaks[0])):
+            self.reached += chunk.rate(year) * min(1, breaks[0] - year)
+
+    def step(
+        self, j: int, rows: Ints, y: Floats, ends: Mask, enters: Mask | None
+    ) -> tuple[Floats, Floats, Floats]:
+        rate = self.chunk.take(rows).rate(self.breaks[j])
+        before, whole = self.reached[rows], rate * (self.breaks[j + 1] - self.breaks[j])
+        self.reached[rows] = before + whole
+        return rate * y, before, whole

@@ -1,0 +1,215 @@
+"""Read a cohort's columns into times in years, gathering every fault on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
+from relsurv.columns.dates import Moments, decide_order, order_evidence, read_moments
+from relsurv.columns.levels import is_number, level_text, read_levels, value_labels
+from relsurv.columns.names import find_column, matching
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems
+from relsurv.errors import DataError, check_choice, listing
+from relsurv.followup.events import dead_levels, used_levels
+from relsurv.population.strata import match_strata
+from relsurv.population.table import LifeTable
+
+UNITS = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
+_OLDEST_AT_DIAGNOSIS, _OLDEST_AT_EXIT = 125, 150
+UNIT_HINT = "If times are in months or days, say so with time_unit= (--time-unit)."
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The arguments of `Cohort`, other than the data and the table."""
+
+    diagnosis: Any
+    age: str | None
+    birth: str | None
+    time: str | None
+    time_unit: str
+    exit: str | None
+    event: str
+    dead: Sequence[Any]
+    entry: str | None
+    match: Mapping[str, str]
+    codes: Mapping[str, Mapping[Any, Any]]
+    convention: str
+    dayfirst: bool | None
+    origin: Any
+    missing: str
+    extend: bool
+    period: Sequence[Any] | None
+    # The event column's values in the whole cohort, when this is one partition of it.
+    statuses: Sequence[Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("time_unit", self.time_unit, list(UNITS))
+        check_choice("convention", self.convention, ("exact", "strs"))
+        check_choice("missing", self.missing, ("error", "drop"))
+        check_choice("dayfirst", self.dayfirst, (None, True, False))
+        for one, other in (("age", "birth"), ("time", "exit")):
+            if (getattr(self, one) is None) == (getattr(self, other) is None):
+                raise DataError(f"Give exactly one of {one}= and {other}= (--{one}, --{other}).")
+        if self.period is not None and len(self.period) != 2:
+            raise DataError("period must be a start and an end, such as (2000, 2005).")
+
+    def columns(self, data: pd.DataFrame, problems: Problems) -> dict[str, pd.Series]:
+        """Find the column for each role."""
+        found: dict[str, pd.Series] = {}
+        for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event"):
+            name = getattr(self, role)
+            if name is None:
+                continue
+            if role == "diagnosis" and not matching(data.columns, name) and is_number(name):
+                found[role] = pd.Series(float(name), data.index, name=role)
+                continue
+            with problems.catching():
+                found[role] = data[find_column(data.columns, name, role)]
+        return found
+
+    def calendar(self, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+        """Pick the columns that hold points in calendar time."""
+        roles = ["diagnosis", "birth", "exit", *(["entry"] if self.exit else [])]
+        return {role: columns[role] for role in roles if role in columns}
+
+
+class Reading:
+    """A cohort's columns as arrays. A missing or faulty cell is NaN."""
+
+    def __init__(self, data: pd.DataFrame, table: LifeTable, spec: Spec) -> None:
+        self.spec, self.problems = spec, Problems()
+        self.notes: list[str] = []
+        self.readings: list[tuple[str, Any, str]] = []
+        self.empty: dict[Any, Mask] = {}
+        self.columns = spec.columns(data, self.problems)
+        self._unknown: Floats = np.broadcast_to(np.nan, len(data))
+        self.moments = self._read_calendar()
+
+        self.year = (
+            self.moments["diagnosis"].years if "diagnosis" in self.moments else self._unknown
+        )
+        self.age = -self._elapsed("birth") if spec.birth else self._quantity("age", "years")
+        self.exit = self._elapsed("exit") if spec.exit else self._quantity("time", spec.time_unit)
+        self.entry: Floats = np.broadcast_to(0.0, len(data))
+        if spec.entry:
+            by_date = spec.exit is not None
+            self.entry = (
+                self._elapsed("entry") if by_date else self._quantity("entry", spec.time_unit)
+            )
+        self.dead: Mask = np.zeros(len(data), bool)
+        self.stratum: Ints = np.zeros(0, np.int32)
+        with self.problems.catching():
+            self._read_event(data)
+        with self.problems.catching():
+            matched = match_strata(table._keys, table._labels, data, spec.match, spec.codes)
+            self.stratum = matched.index
+            self.empty |= matched.empty
+            self.readings += matched.readings
+            self.notes += matched.notes
+        self._check_ranges()
+        if spec.missing == "error":
+            remedy = (
+                "Fill them in, or leave these patients out with missing='drop' (--missing drop)."
+            )
+            for name, empty in self.empty.items():
+                self.problems.rows(data[name], empty, "missing values", remedy, show=False)
+
+    def column(self, *roles: str) -> pd.Series | None:
+        return next((self.columns[role] for role in roles if role in self.columns), None)
+
+    def _record(self, role: str, empty: Mask, reading: str) -> None:
+        name = self.columns[role].name
+        self.readings.append((role, name, reading))
+        if empty.any():
+            self.empty[name] = empty
+
+    def _read_calendar(self) -> dict[str, Moments]:
+        columns, moments = self.spec.calendar(self.columns), {}
+        with self.problems.catching():
+            dayfirst = self.spec.dayfirst
+            if dayfirst is None:
+                dayfirst = decide_order(order_evidence(columns.values()))
+            for role, column in columns.items():
+                with self.problems.catching():
+                    read = moments[role] = read_moments(
+                        column, dayfirst, self.spec.origin, self.problems
+                    )
+                    self._record(role, read.empty, f"{read.reading}{_range(read.years)}")
+        if any(moment.days is not None for moment in moments.values()):
+            for role, moment in moments.items():
+                if moment.days is None and not (moment.years % 1 > 0).any():
+                    name = columns[role].name
+                    self.notes.append(f"Column {name!r} has whole years, taken as 1 January.")
+        return moments
+
+    def _elapsed(self, role: str) -> Floats:
+        if role not in self.moments or "diagnosis" not in self.moments:
+            return self._unknown
+        return self.moments[role].since(self.moments["diagnosis"])
+
+    def _quantity(self, role: str, unit: str) -> Floats:
+        values = self._unknown
+        if (column := self.column(role)) is None:
+            return values
+        if column.dtype.kind == "M":
+            advice = "birth=" if role == "age" else "exit=, and entry= as a date too"
+            self.problems.add(f"Column {column.name!r} holds dates, not {role}. Use {advice}.")
+            return values
+        if column.dtype.kind == "m":
+            column, unit = column / pd.Timedelta(days=1), "days"
+        with self.problems.catching():
+            values, empty = checked_numbers(column, self.problems)
+            self._record(role, empty, f"{unit}{_range(values)}")
+        return values if unit == "years" else values / UNITS[unit]
+
+    def _read_event(self, data: pd.DataFrame) -> None:
+        if (column := self.column("event")) is None:
+            return
+        status = used_levels(read_levels(column))
+        labels, levels = value_labels(data, column.name), list(status.categories)
+        if self.spec.statuses is None:
+            marks = dead_levels(levels, labels, self.spec.dead, column.name, self.notes)
+        else:
+            every = read_levels(pd.Series([*levels, *self.spec.statuses], dtype=object))
+            marks = dead_levels(
+                list(every.categories), labels, self.spec.dead, column.name, self.notes
+            )
+            marks = marks[every.codes[: len(levels)]]
+        self.dead = np.append(marks, False)[status.codes]
+        texts = np.array([level_text(level) for level in levels], object)
+        reading = (
+            f"dead: {listing(texts[marks]) or 'none'}; censored: {listing(texts[~marks]) or 'none'}"
+        )
+        self._record("event", status.codes < 0, reading)
+
+    def _check_ranges(self) -> None:
+        def check(role: str, rows: Mask, fault: str, remedy: str = "Correct these rows.") -> None:
+            if role in self.columns:
+                self.problems.rows(self.columns[role], rows, fault, remedy)
+
+        too_old = self.age > _OLDEST_AT_DIAGNOSIS
+        unit = "Ages must be in years, not days or months; empty any code for 'unknown'."
+        check("age", self.age < 0, "a negative age")
+        check("age", too_old, f"an age above {_OLDEST_AT_DIAGNOSIS}", unit)
+        check("birth", self.age < 0, "birth after diagnosis")
+        check("birth", too_old, f"birth more than {_OLDEST_AT_DIAGNOSIS} years before diagnosis")
+        check("time", self.exit < 0, "a negative time")
+        check("exit", self.exit < 0, "exit before diagnosis")
+        too_long = (self.age + self.exit > _OLDEST_AT_EXIT) & ~too_old
+        check("time", too_long, f"follow-up past age {_OLDEST_AT_EXIT}", UNIT_HINT)
+        check("exit", too_long, f"follow-up past age {_OLDEST_AT_EXIT}")
+        check("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
+        if not self.spec.exit:
+            check("entry", self.entry < 0, "a negative time")
+
+
+def _range(values: Floats) -> str:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return "" if np.isnan(low) else f", {round(low, 2):g} to {round(high, 2):g}"

@@ -1,0 +1,1 @@
+"""Population hazards by age, calendar year and strata, and their integral along a life line."""

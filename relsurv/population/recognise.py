@@ -1,0 +1,156 @@
+"""Tell which column of a tidy life table holds what, and choose its rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.levels import (
+    SEX,
+    find_level,
+    level_index,
+    read_covariate,
+    read_levels,
+    value_labels,
+)
+from relsurv.columns.names import as_list, find_column, fold, slug, suggestion
+from relsurv.errors import DataError, listing
+
+# Within a role, an earlier name wins.
+_NAMES = {
+    "age": "agegrpstart agestart age agegroup agegrp ageband ageyears ageinyears ages x",
+    "year": "year period time calendaryear yearstart years",
+    "width": "agegrpspan agewidth agespan width n",
+    "rate": "rate mx nmx hazard haz deathrate mortalityrate mortality centraldeathrate mxn rates",
+    "death": "qx nqx q qxn deathprobability probabilityofdying probabilityofdeath",
+    "survival": "prob survprob px npx p pxn survivalprobability survival",
+    "expectancy": "ex exn lifeexpectancy",
+    "sex": "sex gender",
+    "country": "country location countryname name iso3code iso3 iso2code countrycode locid",
+    "filled": "filled",
+    "source": "source",
+    "other": "lx nlx dx ndx tx ax nax sx deaths population exposure sortorder notes sdmxcode "
+    "loctypeid loctypename parentid varid variant midperiod sexid yearend ageend openinterval",
+}
+NAMES = {role: names.split() for role, names in _NAMES.items()}
+VALUE_ROLES = ("rate", "death", "survival")
+_PER = re.compile(r"per(1000*|100k|thousand|cent)(?:py|personyears|population|persons|people)?$")
+_PER_WORDS = {"100k": 1e5, "thousand": 1e3, "cent": 100.0}
+
+
+def role_of(name: object) -> str | None:
+    """Tell what a header usually means."""
+    text = _PER.sub("", slug(name))
+    return next((role for role, names in NAMES.items() if text in names), None)
+
+
+def stated_per(name: object) -> float | None:
+    """Read the denominator from a header such as 'rate per 1,000'."""
+    found = _PER.search(slug(name))
+    return (_PER_WORDS.get(found[1]) or float(found[1])) if found else None
+
+
+def with_role(frame: pd.DataFrame, role: str) -> list[Any]:
+    """List the columns that have a role, best first."""
+    found = [name for name in frame if role_of(name) == role]
+    return sorted(found, key=lambda name: NAMES[role].index(_PER.sub("", slug(name))))
+
+
+def column_for(frame: pd.DataFrame, role: str, given: object) -> Any:
+    """Give the column that the user named for a role, or the one with a usual name."""
+    found = [find_column(frame.columns, given, role)] if given else with_role(frame, role)
+    if not found:
+        extra = ", or give the table's year, such as year=2019" if role == "year" else ""
+        raise DataError(
+            f"The life table has no {role} column among {listing(frame.columns, 30)}. Name it "
+            f"with {role}= (--table-option {role}=NAME){extra}."
+        )
+    return find_column(frame.columns, found[0])
+
+
+def value_column(frame: pd.DataFrame, given: Mapping[str, str | None]) -> tuple[str, Any]:
+    """Give the kind of mortality that the table holds, and its column."""
+    named = [kind for kind in VALUE_ROLES if given[kind]]
+    if len(named) > 1:
+        raise DataError("Name one of rate, death_probability and survival_probability, not more.")
+    for kind in named or VALUE_ROLES:
+        if named or with_role(frame, kind):
+            return kind, column_for(frame, kind, given[kind])
+    raise DataError(
+        f"The life table has no column of mortality among {listing(frame.columns, 30)}. Call it "
+        "rate, mx, qx or prob, or name it with rate=, death_probability= or "
+        "survival_probability= (--table-option rate=NAME)."
+    )
+
+
+def choose_rows(
+    frame: pd.DataFrame,
+    country: str | None,
+    select: Mapping[str, Any],
+    strata: Sequence[Any],
+    notes: list[str],
+) -> pd.DataFrame:
+    """Keep one country and the selected values, and drop totals beside the two sexes."""
+    for name, value in select.items():
+        column = find_column(frame.columns, name, "select")
+        levels = read_levels(frame[column])
+        level = find_level(list(levels.categories), value, column, value_labels(frame, column))
+        frame = frame[levels.codes == level].drop(columns=column)
+
+    places = {name: read_levels(frame[name]) for name in with_role(frame, "country")}
+    known = [str(level) for levels in places.values() for level in levels.categories]
+    if country is not None:
+        hits = [(v, level_index(list(v.categories), country)) for v in places.values()]
+        rows = next((levels.codes == hit for levels, hit in hits if hit is not None), None)
+        if rows is None:
+            raise DataError(
+                f"The life table has no country {country!r}.{suggestion(country, known)} "
+                f"It names: {listing(known) or 'none; leave country out'}."
+            )
+        frame = frame[rows]
+    elif places and not set(places) & set(strata):
+        name, levels = next(iter(places.items()))
+        if len(present := levels.remove_unused_categories().categories) > 1:
+            raise DataError(
+                f"The life table has several countries: {listing(present)}. Choose one with "
+                f"country= (--country), or name {name!r} in strata= to match patients by it."
+            )
+
+    for name in with_role(frame, "sex"):
+        levels = read_levels(frame[name])
+        both = [i for i, level in enumerate(levels.categories) if SEX.get(fold(level)) == "both"]
+        total = np.isin(levels.codes, both)
+        if total.all():
+            notes.append(
+                "The life table has both sexes together, so men and women share its rates."
+            )
+        frame = frame.drop(columns=name) if total.all() else frame[~total]
+    return frame
+
+
+def strata_columns(frame: pd.DataFrame, given: object, taken: Sequence[Any]) -> list[Any]:
+    """Give the named strata or, by default, sex and the columns that split a year and an age."""
+    if given is not None:
+        return [find_column(frame.columns, name, "strata") for name in as_list(given)]
+    chosen = with_role(frame, "sex")[:1]
+    year_and_age = list(taken[:2])
+    unknown = [name for name in frame if name not in taken and role_of(name) is None]
+    sizes = {}
+    for name in unknown:
+        column = read_covariate(frame[name])
+        measured = column.dtype.kind == "f" and (column.dropna() % 1 != 0).any()
+        # A stratum repeats for every year and age; a row number or a count does not.
+        if not measured and column.notna().any() and column.nunique() <= max(len(frame) / 2, 2):
+            sizes[name] = column.nunique()
+
+    def cells(names: list[Any]) -> int:
+        return len(frame[names].drop_duplicates())
+
+    for name in sorted(sizes, key=sizes.__getitem__):
+        if sizes[name] == 1 or cells([*year_and_age, *chosen, name]) > cells(year_and_age + chosen):
+            chosen.append(name)
+    return [name for name in frame if name in chosen]
