@@ -1,0 +1,1 @@
+"""Survival tables, Kaplan-Meier, net survival, standardisation and the SMR."""

@@ -1,0 +1,183 @@
+"""Life-table estimates of relative survival, with the columns of Stata's strs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, divide, z_value
+from relsurv.columns.levels import group_name
+from relsurv.errors import DataError, check_choice, listing, warn
+from relsurv.estimators.intervals import survival_limits
+from relsurv.estimators.standardise import Standard, standard, stratify
+from relsurv.followup.cells import Cells, person_time
+from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.kernel import Piece, check_breaks
+from relsurv.followup.lives import carried_notes
+from relsurv.results import noted
+
+
+def survival_table(
+    cohort: Cohort,
+    breaks: Sequence[float],
+    by: str | Sequence[str] | None = None,
+    *,
+    pohar_perme: bool = False,
+    approach: str | None = None,
+    standardise: str | None = None,
+    weights: str | Mapping[Any, float] | None = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Estimate observed, expected (Ederer II) and relative survival by interval.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    breaks : sequence of float
+        The edges of the intervals, in years from diagnosis.
+    by : str or sequence of str, optional
+        Columns to group by.
+    pohar_perme : bool
+        Add Pohar Perme's net survival: ``cns_pp``, ``se_cns_pp``, ``lo_cns_pp``, ``hi_cns_pp``.
+    approach : {"actuarial", "hazard"}, optional
+        How each interval's survival is estimated. The default is "hazard" if anyone enters
+        late, and otherwise "actuarial".
+    standardise, weights : optional
+        As in `net_survival`. A standardised table keeps the counts, ``cp``, and the columns of
+        relative and net survival.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    DataFrame
+        The `by` columns, ``start``, ``end``, and:
+
+        - ``n``, ``d``, ``w``: patients at risk, deaths and censorings;
+        - ``y``, ``d_star``: person-years and expected deaths;
+        - ``p``, ``p_star``, ``r``: observed, expected and relative survival in the interval;
+        - ``cp``, ``cp_e2``, ``cr_e2``: the same, cumulative;
+        - ``se_``, ``lo_`` and ``hi_`` of ``cp`` and ``cr_e2``.
+    """
+    z_value(alpha)
+    check_choice("approach", approach, (None, "actuarial", "hazard"))
+    names, edges, notes = check_cohort(cohort)._names(by), check_breaks(breaks), list[str]()
+    if approach == "actuarial" and cohort._late:
+        raise DataError("The actuarial approach cannot handle late entry. Use approach='hazard'.")
+    hazard = approach == "hazard" or cohort._late
+    cohort, stratum = stratify(cohort, names, standardise, weights, notes)
+    names += [] if stratum is None else [stratum]
+    cells, own = cohort._cells(edges, names, _weighted if pohar_perme else _counts)
+    notes += own + _gap_notes(cells)
+
+    by_time = hazard and cohort.convention == "exact"
+    if pohar_perme or not by_time:
+        first, last = cohort._years_needed(edges)
+        notes += carried_notes(cohort.table, first if pohar_perme else cohort.table.years[0], last)
+    columns = _ederer(cells, hazard, by_time, alpha)
+    if pohar_perme:
+        columns |= _with_limits("cns_pp", *_pohar_perme(cells, hazard), alpha)
+    if stratum is not None:
+        plan = standard(cells.keys, cells.patients, weights, cohort._labels(stratum), notes)
+        cells, columns = _standardised(cells, columns, plan, alpha, notes)
+    return noted(cells.frame(columns), cohort.notes + warn(notes))
+
+
+def _counts(piece: Piece) -> Mapping[str, Any]:
+    return {**person_time(piece), "w": piece.ends & ~piece.dead, "p_star": np.exp(-piece.whole)}
+
+
+def _weighted(piece: Piece) -> Mapping[str, Any]:
+    # One over expected survival from diagnosis to the middle of the interval.
+    weight = np.exp(piece.before + piece.whole / 2)
+    half = weight * (1 - piece.ends / 2)
+    return {
+        **_counts(piece),
+        "Wn": weight * (1 - (piece.ends & ~piece.dead) / 2),
+        "Wd": weight * piece.dead,
+        "WWd": weight**2 * piece.dead,
+        "Wh": half,
+        "WhL": half * piece.whole,
+        "Wy": weight * piece.y,
+        "Wd_star": weight * piece.d_star,
+    }
+
+
+def _ederer(cells: Cells, hazard: bool, by_time: bool, alpha: float) -> dict[str, Floats]:
+    sums, width = cells.sums, np.diff(cells.breaks)
+    n, d, w, y, d_star = (sums[name] for name in ("n", "d", "w", "y", "d_star"))
+    if hazard:
+        p, variance = np.exp(-width * divide(d, y)), width**2 * divide(d, y**2)
+    else:
+        at_risk = n - w / 2
+        p, variance = 1 - divide(d, at_risk), divide(d, at_risk * (at_risk - d))
+    p_star = np.exp(-width * divide(d_star, y)) if by_time else divide(sums["p_star"], n)
+    cp, cp_e2 = np.cumprod(p, axis=1), np.cumprod(p_star, axis=1)
+    se = cp * np.sqrt(np.cumsum(variance, axis=1))
+    # Like strs, give no limits before the first death rather than limits of no width.
+    lower, upper = survival_limits(cp, np.where(se > 0, se, np.nan), alpha, "log-log")
+    return {
+        "n": n,
+        "d": d,
+        "w": w,
+        "y": y,
+        "d_star": d_star,
+        "p": p,
+        "p_star": p_star,
+        "r": p / p_star,
+        "cp": cp,
+        "cp_e2": cp_e2,
+        "cr_e2": cp / cp_e2,
+        "lo_cr_e2": lower / cp_e2,
+        "hi_cr_e2": upper / cp_e2,
+        "se_cr_e2": se / cp_e2,
+        "lo_cp": lower,
+        "hi_cp": upper,
+        "se_cp": se,
+    }
+
+
+def _pohar_perme(cells: Cells, hazard: bool) -> tuple[Floats, Floats]:
+    sums, width = cells.sums, np.diff(cells.breaks)
+    if hazard:
+        step = np.exp(-width * divide(sums["Wd"] - sums["Wd_star"], sums["Wy"]))
+        variance = width**2 * divide(sums["WWd"], sums["Wy"] ** 2)
+    else:
+        step = (1 - divide(sums["Wd"], sums["Wn"])) * np.exp(divide(sums["WhL"], sums["Wh"]))
+        variance = divide(sums["WWd"], sums["Wn"] * np.maximum(sums["Wn"] - sums["Wd"], 0))
+    net = np.cumprod(step, axis=1)
+    return net, net * np.sqrt(np.cumsum(variance, axis=1))
+
+
+def _with_limits(name: str, estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
+    lower, upper = survival_limits(estimate, np.where(se > 0, se, np.nan), alpha, "log")
+    return {name: estimate, f"lo_{name}": lower, f"hi_{name}": upper, f"se_{name}": se}
+
+
+def _standardised(
+    cells: Cells, columns: Mapping[str, Floats], plan: Standard, alpha: float, notes: list[str]
+) -> tuple[Cells, dict[str, Floats]]:
+    combined = {name: plan.total(columns[name]) for name in ("n", "d", "w", "y", "d_star")}
+    for name in (name for name in ("cp", "cr_e2", "cns_pp") if name in columns):
+        mean = plan.combine(columns[name], columns[f"se_{name}"], cells.breaks[1:], notes)
+        combined |= _with_limits(name, *mean, alpha)
+    return Cells(plan.keys, cells.breaks, combined, cells.patients, {}, 0), combined
+
+
+def _gap_notes(cells: Cells) -> list[str]:
+    """Say where an interval without anyone at risk comes before one with."""
+    occupied = cells.sums["n"] > 0
+    gaps = ~occupied[:, :-1] & occupied[:, 1:]
+    named = [
+        f"{cells.breaks[j]:g}-{cells.breaks[j + 1]:g} years ({group_name(cells.keys, g)})"
+        for g, j in zip(*np.nonzero(gaps), strict=True)
+    ]
+    if not named:
+        return []
+    return [
+        f"Nobody is at risk in {listing(named)}, so cumulative survival is missing from there. "
+        "Widen the intervals, or start the breaks later."
+    ]

@@ -1,0 +1,1 @@
+"""The design matrix, excess-hazard models, their comparators, diagnostics and imputation."""

@@ -1,0 +1,174 @@
+"""The Cox model of all-cause mortality, fitted by lifelines with Efron's handling of ties."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints
+from relsurv.errors import DataError
+from relsurv.followup.kernel import split
+from relsurv.followup.lives import Lives, tied
+from relsurv.models.design import Design
+from relsurv.models.fit import Fit, converging
+from relsurv.models.formula import INTERVAL
+from relsurv.models.likelihoods import ExcessPoisson
+from relsurv.models.maximise import Optimum, Span, maximise
+
+# The variance of a log ratio across a column's range. Only a coefficient on its way to infinity
+# has one this large.
+_RUNAWAY = 1e3
+
+
+class CoxFit(Fit):
+    """A fitted Cox model."""
+
+    _baseline: int
+
+    def __init__(self, design: Design, lives: Lives, pattern: Ints, breaks: Floats) -> None:
+        varying = any(INTERVAL in term and len(term) > 1 for term in design.terms)
+        if not varying:
+            design = design.with_terms([term for term in design.terms if term != (INTERVAL,)])
+        spells = _spells(lives, pattern, breaks if varying else breaks[[0, -1]])
+        cell, keys = pd.factorize(spells["pattern"] * len(breaks) + spells["interval"])
+        own_pattern, interval = np.divmod(keys.to_numpy(), len(breaks))
+        x = design.matrix(design.patterns, own_pattern, interval)
+        baseline = np.array([term in ((), (INTERVAL,)) for term, _ in design.columns])
+        # lifelines would return a large number for a level without deaths. A Poisson model of
+        # the same cells finds such levels, whose patients then drop out of every risk set.
+        deaths = np.bincount(cell, spells["dead"])
+        with converging("Cox", design.names):
+            optimum = maximise(ExcessPoisson(x, deaths, np.bincount(cell) * 1.0, 0 * deaths))
+        kept = optimum.side[cell] == 0
+        optimum, cov, llf = _partial(optimum, x, baseline, cell[kept], spells[kept])
+        self._finish(
+            (),
+            measure="HR",
+            llf=llf,
+            nobs=spells["row"].nunique(),
+            patients=spells["row"].nunique(),
+            deaths=int(deaths.sum()),
+            _title="Cox model of all-cause mortality",
+            _names=[name for name, skip in zip(design.names, baseline, strict=True) if not skip],
+            _rows=[
+                row if row.contrast is None else replace(row, contrast=row.contrast[~baseline])
+                for row in design.rows()
+                if row.term != "interval"
+            ],
+            _optimum=optimum,
+            _cov=cov[np.ix_(~baseline, ~baseline)],
+            _like=None,
+            _baseline=int(baseline.sum()),
+        )
+
+    @property
+    def _rank(self) -> int:
+        return super()._rank - self._baseline
+
+    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        # The baseline's columns come first, and are no part of a Cox model.
+        values = self._optimum.evaluate(np.pad(contrasts, ((0, 0), (self._baseline, 0))))
+        return values, np.where(np.isfinite(values), self._se(contrasts), np.nan)
+
+
+def _spells(lives: Lives, pattern: Ints, breaks: Floats) -> pd.DataFrame:
+    """Give a row per patient and interval at risk, with times as ranks."""
+    parts = [
+        pd.DataFrame(
+            {"row": piece.rows, "interval": piece.interval, "dead": piece.dead, "ends": piece.ends}
+        )
+        for piece in split(lives, breaks, pattern >= 0)
+    ]
+    spells = pd.concat(parts, ignore_index=True)
+    rows, interval = spells["row"].to_numpy(), spells["interval"].to_numpy()
+    late = lives.entry[rows] > breaks[interval]
+    times = np.concatenate(
+        [
+            np.where(late, lives.entry[rows], -1),
+            np.where(spells["ends"], lives.exit[rows], breaks[interval + 1]),
+        ]
+    )
+    start, stop = np.split(2 * np.unique(tied(times), return_inverse=True)[1], 2)
+    # Entering at the very time of a death is not being at risk of it.
+    start = np.where(late, np.minimum(start + 1, stop - 1), 0)
+    return spells.assign(pattern=pattern[rows], start=start, stop=stop + 0.0)
+
+
+def _partial(
+    optimum: Optimum, x: Floats, baseline: Any, cell: Ints, spells: pd.DataFrame
+) -> tuple[Optimum, Floats, float]:
+    """Maximise the partial likelihood along the directions that the cells determine."""
+    kept = x[optimum.side == 0]
+    columns: list[int] = []
+    for j in range(x.shape[1]):
+        if Span(kept[:, [*columns, j]]).rank > len(columns):
+            columns.append(j)
+    columns = [j for j in columns if not baseline[j]]
+    beta, cov = np.zeros(x.shape[1]), np.zeros((x.shape[1], x.shape[1]))
+    if not columns:
+        return replace(optimum, beta=beta), cov, np.nan
+    spread = np.ptp(kept[:, columns], axis=0)
+    frame = pd.DataFrame((x[:, columns] - kept[:, columns].mean(axis=0))[cell] / spread).add_prefix(
+        "x"
+    )
+    model = _lifelines(frame, spells)
+    variance = model.variance_matrix_.to_numpy()
+    beta[columns] = model.params_.to_numpy() / spread
+    cov[np.ix_(columns, columns)] = variance / np.outer(spread, spread)
+    return (
+        _without_runaways(replace(optimum, beta=beta), x, columns, variance, spread),
+        cov,
+        float(model.log_likelihood_),
+    )
+
+
+def _lifelines(frame: pd.DataFrame, spells: pd.DataFrame) -> Any:
+    from lifelines import CoxPHFitter
+    from lifelines.exceptions import ConvergenceError
+
+    roles = {"duration_col": "stop", "event_col": "dead"}
+    if spells["start"].any():
+        roles["entry_col"] = "start"
+    if spells["interval"].nunique() > 1:
+        roles["strata"] = "interval"
+    frame = frame.assign(**{name: spells[name].to_numpy() for name in roles.values()})
+    failure = "lifelines could not maximise the partial likelihood. Use fewer terms or levels."
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        # Its guesses at separation are replaced by the checks here.
+        warnings.simplefilter("always")
+        try:
+            model = CoxPHFitter().fit(
+                frame, **roles, fit_options={"r_precision": 1e-13, "precision": 1e-10}
+            )
+        except (ConvergenceError, np.linalg.LinAlgError, ZeroDivisionError):
+            raise DataError(f"The Cox model did not converge: {failure}") from None
+    if any("failed to converge sufficiently" in str(warning.message) for warning in caught):
+        raise DataError(f"The Cox model did not converge: {failure}")
+    return model
+
+
+def _without_runaways(
+    optimum: Optimum, x: Floats, columns: list[int], variance: Floats, spread: Floats
+) -> Optimum:
+    """Mark as undetermined the directions in which the partial likelihood rises for ever.
+
+    That happens although every level has deaths when, say, all of one level's deaths come after
+    the other levels have left.
+    """
+    import copy
+
+    sizes, directions = np.linalg.eigh(variance)
+    runaway = np.abs(sizes) > _RUNAWAY
+    if not runaway.any():
+        return optimum
+    free = np.zeros((x.shape[1], int(runaway.sum())))
+    free[columns] = (
+        np.where(np.abs(directions) > 1e-2, directions.round(2), 0)[:, runaway] / spread[:, None]
+    )
+    span = copy.copy(optimum.span)
+    span.null = np.linalg.qr(np.hstack([span.null, free / span.scale[:, None]]))[0]
+    return replace(optimum, span=span, outward=np.zeros((0, span.null.shape[1])))

@@ -1,0 +1,171 @@
+"""Maximise a likelihood whose maximum may lie at infinity.
+
+When a level has no excess deaths, the linear predictor of its rows runs to minus infinity while
+the rest converges. Those rows are set to their limit, and the model is fitted on the others.
+A contrast is finite if the remaining rows determine it, infinite if the vanished rows force its
+sign, and otherwise not estimable.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.errors import DataError
+
+LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is still a number
+_MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
+_LONGEST_STEP = 5.0
+_TOLERANCE = 1e-8
+
+
+class Likelihood(Protocol):
+    """A log-likelihood in the linear predictors ``x @ beta``."""
+
+    x: Floats
+    events: float
+
+    def start(self) -> Floats:
+        """Give coefficients at which the likelihood is finite."""
+
+    def value(self, eta: Floats) -> float: ...
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Give each row's score, and the information in the coordinates whose columns are z."""
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        """Give -1 or 1 for rows that have reached a limit or are `moving` to it, else 0."""
+
+    def idle(self, side: Ints) -> Mask:
+        """Mark the rows that no longer matter once `side` has reached its limits."""
+
+
+class Span:
+    """The directions that a matrix's rows determine (`basis`) and those they do not (`null`)."""
+
+    def __init__(self, x: Floats, scale: Floats | None = None) -> None:
+        if scale is None:
+            norms = np.sqrt(np.einsum("ij,ij->j", x, x))
+            scale = 1 / np.where(norms > 0, norms, 1)
+        self.scale: Floats = scale
+        # Block by block, the triangle of a QR stays in cache and squares no condition number.
+        triangle = np.zeros((1, x.shape[1]))
+        for first in range(0, len(x), 4096):
+            block = np.vstack([triangle, x[first : first + 4096] * scale])
+            triangle = np.asarray(np.linalg.qr(block, "r"))
+        _, sizes, directions = np.linalg.svd(triangle)
+        self.rank = int((sizes > 1e-9).sum())
+        # x @ basis has orthonormal columns.
+        self.basis: Floats = scale[:, None] * directions[: self.rank].T / sizes[: self.rank]
+        self.null: Floats = directions[self.rank :].T
+
+    def free(self, contrasts: Floats) -> Floats:
+        """Give the undetermined part of each contrast, as a unit vector or zeros."""
+        scaled = contrasts * self.scale
+        part = scaled @ self.null
+        size = np.linalg.norm(part, axis=1, keepdims=True)
+        loose = size > 1e-7 * np.linalg.norm(scaled, axis=1, keepdims=True)
+        return np.where(loose, part / np.where(loose, size, 1), 0)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum. `beta` is one of the coefficient vectors that fit the rows not at a limit."""
+
+    beta: Floats
+    llf: float
+    eta: Floats
+    side: Ints
+    span: Span  # of the rows that are not at a limit
+    whole: Span  # of all rows
+    outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
+
+    def evaluate(self, contrasts: Floats) -> Floats:
+        """Give each contrast's value: a number, an infinity, or NaN if it is not estimable."""
+        values: Floats = contrasts @ self.beta
+        if not self.span.null.shape[1]:
+            return values
+        free = self.span.free(contrasts)
+        loose = free.any(axis=1)
+        distinct, which = np.unique(free[loose].round(9), axis=0, return_inverse=True)
+        values[loose] = np.array([self._limit(row) for row in distinct])[which.ravel()]
+        return values
+
+    def _limit(self, free: Floats) -> float:
+        from scipy.optimize import nnls
+
+        for sign in (1, -1):
+            # Farkas: the sign is forced just when the contrast is a positive mix of such rows.
+            if len(self.outward) and nnls(self.outward.T, sign * free)[1] < 1e-6:
+                return sign * np.inf
+        return np.nan
+
+
+class NotConvergedError(DataError):
+    """Newton's method did not settle. `step` is its last step in the coefficients."""
+
+    def __init__(self, step: Floats) -> None:
+        super().__init__("The model did not converge.")
+        self.step = step
+
+
+def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
+    """Find the maximum, with the rows that lie at a limit there."""
+    x = like.x
+    span = whole = Span(x)
+    eta, side = x @ like.start(), np.zeros(len(x), int)
+    kept = np.ones(len(x), bool)
+    for _ in range(20):
+        z = x @ span.basis
+        z[~kept] = 0
+        eta, move, converged = climb(like, eta, z, maxiter)
+        if not converged:
+            raise NotConvergedError(span.basis @ (z.T @ move) / span.scale)
+        found = np.where(side != 0, side, like.side(eta, np.where(np.abs(move) > _MOVING, move, 0)))
+        if (found == side).all():
+            break
+        # A row that the others determine is not at a limit, however small its hazard.
+        found = found * Span(x[~like.idle(found)], whole.scale).free(x).any(axis=1)
+        if (found == side).all():
+            break
+        side, kept = found, ~like.idle(found)
+        span = Span(x[kept], whole.scale)
+        eta = np.where(side != 0, side * LIMIT, eta)
+    beta = span.basis @ (z.T @ eta)
+    outward = np.unique((side[side != 0, None] * span.free(x[side != 0])).round(9), axis=0)
+    return Optimum(beta, like.value(eta), eta, side, span, whole, outward)
+
+
+def climb(like: Likelihood, eta: Floats, z: Floats, maxiter: int) -> tuple[Floats, Floats, bool]:
+    """Run Newton's method along the columns of z. Give eta, its last move, and if it settled."""
+    move, value = np.zeros(len(eta)), like.value(eta)
+    if not z.shape[1] or not np.isfinite(value):
+        return eta, move, bool(np.isfinite(value))
+    tolerance = _TOLERANCE * max(1.0, like.events / 1e3)
+    settled = False
+    for _ in range(maxiter):
+        score, information = like.derivatives(eta, z)
+        gradient = z.T @ score
+        # The likelihood is not concave; mirrored curvature keeps every step uphill.
+        sizes, directions = np.linalg.eigh(information)
+        floor = 1e-13 * max(np.abs(sizes).max(), 1e-3)
+        step = directions @ (directions.T @ gradient / np.maximum(np.abs(sizes), floor))
+        move = z @ step
+        settled = bool(gradient @ step < tolerance)
+        spent = like.side(eta, np.zeros(len(eta)))
+        length = min(1.0, _LONGEST_STEP / np.abs(move[spent * move <= 0]).max(initial=1e-300))
+        for _ in range(40):
+            trial = like.value(eta + length * move)
+            if trial >= value - 1e-13 * abs(value):
+                eta, value = eta + length * move, trial
+                break
+            length /= 2
+        else:
+            break
+        # Far out the likelihood is flat; rows that are pulled back in are not at their limit.
+        if settled and not ((spent * move < -_MOVING) & (spent * score < 0)).any():
+            break
+    return eta, move, settled

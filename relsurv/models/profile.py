@@ -1,0 +1,67 @@
+"""Profile-likelihood limits and tests for a contrast."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from relsurv.arrays import Floats
+from relsurv.models.maximise import Likelihood, Optimum, climb
+
+# A ratio beyond exp(25) either way is reported as 0 or infinity.
+_FARTHEST = 25.0
+
+
+class Profile:
+    """Twice the fall in log-likelihood when one contrast is held at a value."""
+
+    def __init__(self, like: Likelihood, optimum: Optimum, contrast: Floats, scale: float) -> None:
+        self._like, self._optimum, self._scale = like, optimum, scale
+        basis = optimum.whole.basis
+        along = contrast @ basis
+        across = np.linalg.svd(along[None])[2][1:].T
+        self._z = like.x @ (basis @ across)
+        self._shift = like.x @ (basis @ along) / (along @ along)
+        # From a limit the likelihood is too flat to climb back, so start afresh there.
+        starts = [like.start()] if optimum.side.any() else [optimum.beta, like.start()]
+        self._starts = [(like.x @ beta, contrast @ beta) for beta in starts]
+        self.deviance = cache(self._deviance)
+
+    def _deviance(self, value: float) -> float:
+        for eta, current in self._starts:
+            eta, _, settled = climb(self._like, eta + (value - current) * self._shift, self._z, 300)
+            if settled:
+                return max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
+        return np.nan
+
+    def limits(self, estimate: float, se: float, z: float) -> tuple[float, float]:
+        """Give the values at which the deviance reaches z squared, below and above."""
+        return self._limit(estimate, se, z, -1), self._limit(estimate, se, z, 1)
+
+    def _limit(self, estimate: float, se: float, z: float, direction: int) -> float:
+        from scipy.optimize import brentq
+
+        def excess(value: float) -> float:
+            return float(np.sqrt(self.deviance(value)) - z)
+
+        if estimate == direction * np.inf:
+            return estimate
+        finite = np.isfinite(estimate)
+        # The reach is in units of the contrast's own scale: a slope per year has a small one.
+        unit = 1 / np.ptp(self._shift) if np.ptp(self._shift) > 0 else 1.0
+        here, step = (estimate, min(z * se, 2 * unit)) if finite else (0.0, unit)
+        inside = finite or excess(here) < 0
+        way = direction if inside else -direction
+        centre = here
+        while abs(here - centre) < _FARTHEST * unit:
+            there = here + way * step
+            if np.isnan(excess(there)):
+                return np.nan
+            if (excess(there) < 0) != inside:
+                try:
+                    return float(brentq(excess, here, there, xtol=1e-8 * step))
+                except ValueError:  # a fit in between did not converge
+                    return np.nan
+            here, step = there, min(2 * step, 4 * unit)
+        return direction * np.inf if inside else np.nan

@@ -1,0 +1,207 @@
+"""The cells that an excess-hazard model is fitted to, from a cohort or ready-made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints
+from relsurv.columns.levels import group_rows, level_text, read_covariate, read_levels, value_labels
+from relsurv.columns.names import find_column, matching
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems, rows_text
+from relsurv.errors import DataError, count, listing
+from relsurv.followup.cells import person_time
+from relsurv.followup.cohort import Cohort
+from relsurv.followup.lives import ROUND_OFF
+from relsurv.models.design import Design, interval_labels
+from relsurv.models.formula import Formula
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows of deaths, person-years and expected deaths, each in one pattern and one interval."""
+
+    pattern: Ints
+    interval: Ints
+    d: Floats
+    y: Floats
+    d_star: Floats
+
+    def take(self, rows: Any) -> Records:
+        return Records(*(part[rows] for part in vars(self).values()))
+
+    def locate(self, pattern: Ints, interval: Ints) -> Ints:
+        """Give the row of each pattern and interval, or -1. The rows must be distinct."""
+        shape = (
+            max(self.pattern.max(), pattern.max(initial=0)) + 2,
+            max(self.interval.max(), interval.max(initial=0)) + 1,
+        )
+        row = np.full(shape, -1)
+        row[self.pattern, self.interval] = np.arange(len(self.d))
+        return row[pattern, interval]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cells with their design. `kept` lists the cohort's groups that became patterns."""
+
+    design: Design
+    cells: Records
+    breaks: Floats | None
+    cohort: Cohort | None = None
+    kept: Ints | None = None
+    frame: pd.DataFrame | None = None  # ready-made cells, row for row
+
+    def patterns(self) -> Ints:
+        """Give each of the cohort's patients' pattern, or -1."""
+        assert self.cohort is not None and self.kept is not None
+        return pattern_index(self.cohort, self.design, self.kept)
+
+
+def pattern_index(cohort: Cohort, design: Design, kept: Ints) -> Ints:
+    """Renumber the cohort's groups as the design's patterns; -1 for the others."""
+    groups = cohort._groups(design.formula.columns, [])
+    renumber = np.full(len(groups.keys) + 1, -1)
+    renumber[kept] = np.arange(len(kept))
+    return renumber[groups.index]
+
+
+def from_cohort(
+    text: str, cohort: Cohort, breaks: Floats, reference: Mapping[str, Any] | None, notes: list[str]
+) -> Sample:
+    """Tabulate a cohort by the formula's columns."""
+    formula = Formula(text, cohort._columns)
+    table, own = cohort._cells(breaks, formula.columns, person_time)
+    notes += own
+    group, interval = np.nonzero(table.sums["n"])
+    cells = Records(
+        group, interval, *(table.sums[n][group, interval] for n in ("d", "y", "d_star"))
+    )
+    cells = cells.take(_with_time(cells, notes))
+    kept, pattern = np.unique(cells.pattern, return_inverse=True)
+    patterns = table.keys.take(kept).reset_index(drop=True)
+    labels, used = interval_labels(breaks), np.unique(cells.interval).tolist()
+    design = Design(
+        formula, patterns, table.patients[kept], cohort._labels, reference, labels, used
+    )
+    return Sample(design, replace(cells, pattern=pattern), breaks, cohort, kept)
+
+
+def from_frame(
+    text: str, frame: pd.DataFrame, reference: Mapping[str, Any] | None, notes: list[str]
+) -> Sample:
+    """Check ready-made cells. Each row stays a cell of its own."""
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise DataError("cells must be a DataFrame with rows, such as Cohort.tabulate gives.")
+    formula = Formula(text, [c for c in frame if c not in matching(frame.columns, "interval")])
+    d, y, d_star = read_counts(frame)
+    interval, labels, breaks = _intervals(frame)
+    columns = {name: read_covariate(frame[name], notes) for name in formula.columns}
+    cells = Records(group_rows(columns, len(frame))[0], interval, d, y, d_star)
+    complete = cells.pattern >= 0
+    if not complete.all():
+        lacking = listing(repr(name) for name, column in columns.items() if column.isna().any())
+        notes.append(
+            f"Left out cells with no value in {lacking} ({rows_text(frame.index, ~complete)})."
+        )
+    rows = np.flatnonzero(complete)[_with_time(cells.take(complete), notes)]
+    pattern, patterns = group_rows({n: c.iloc[rows] for n, c in columns.items()}, len(rows))
+    cells = replace(cells.take(rows), pattern=pattern)
+    design = Design(
+        *(formula, patterns, np.bincount(pattern), lambda name: value_labels(frame, name)),
+        *(reference, labels, np.unique(cells.interval).tolist()),
+    )
+    return Sample(design, cells, breaks, frame=frame.iloc[rows].copy())
+
+
+def read_counts(frame: pd.DataFrame) -> list[Floats]:
+    """Give the columns d, y and d_star of ready-made cells."""
+    problems, counts = Problems(), []
+    for name in ("d", "y", "d_star"):
+        with problems.catching():
+            column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
+            values, empty = checked_numbers(column, problems)
+            problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+            problems.rows(column, values < 0, "a negative value", "Correct it.")
+            counts.append(values)
+    problems.raise_any()
+    return counts
+
+
+def death_records(sample: Sample) -> tuple[Records, Ints]:
+    """Give rows whose Poisson likelihood is the individual one, and the cell of each.
+
+    That likelihood is sum(log(rate + e)) over deaths, less sum(y e) over cells. So deaths get a
+    row for each distinct population rate, and share out their cell's person-time.
+    """
+    cells = sample.cells
+    cell, rate, _ = deaths_in_cells(sample)
+    code, rates = pd.factorize(rate)
+    pairs, d = np.unique(cell * len(rates) + code, return_counts=True)
+    cell, code = np.divmod(pairs, max(len(rates), 1))
+    quiet = np.flatnonzero(cells.d == 0)
+    y = np.concatenate([cells.y[cell] * d / cells.d[cell], cells.y[quiet]])
+    d_star = np.concatenate([rates[code] * y[: len(d)], cells.d_star[quiet]])
+    cell = np.concatenate([cell, quiet])
+    deaths = np.concatenate([d, np.zeros(len(quiet))])
+    return Records(cells.pattern[cell], cells.interval[cell], deaths, y, d_star), cell
+
+
+def deaths_in_cells(sample: Sample) -> tuple[Ints, Floats, Ints]:
+    """Give the cell, the population rate and the cohort row of each death in the model."""
+    assert sample.cohort is not None and sample.breaks is not None
+    lives, breaks = sample.cohort._lives, sample.breaks
+    rows = np.flatnonzero(lives.dead)
+    dead = lives.take(rows)
+    last = dead.last_interval(breaks)
+    inside = (last >= 0) & (last < len(breaks) - 1)
+    last = np.where(inside, last, 0)
+    cell = np.where(inside, sample.cells.locate(sample.patterns()[rows], last), -1)
+    rate = dead.rate(breaks[last] if lives.convention == "strs" else dead.exit)
+    return cell[cell >= 0], rate[cell >= 0], rows[cell >= 0]
+
+
+def _with_time(cells: Records, notes: list[str]) -> Ints:
+    """Give the cells that have time at risk; the others have no rate to model."""
+    timeless = cells.y <= ROUND_OFF / 100
+    if lost := int(cells.d[timeless].sum()):
+        notes.append(
+            f"Left out {count(lost, 'death')} in cells with no time at risk. Under the strs "
+            "convention a death exactly on a break belongs to the next interval."
+        )
+    if timeless.all():
+        raise DataError("No cell has any time at risk.")
+    return np.flatnonzero(~timeless)
+
+
+def _intervals(frame: pd.DataFrame) -> tuple[Ints, list[str], Floats | None]:
+    """Read intervals from `start` and `end`, from a column `interval`, or as one for all."""
+    problems = Problems()
+    edges = [frame[found[0]] for n in ("start", "end") if (found := matching(frame.columns, n))]
+    if not matching(frame.columns, "start"):
+        names = matching(frame.columns, "interval") or matching(frame.columns, "end")
+        if not names:
+            return np.zeros(len(frame), int), ["all"], None
+        levels = read_levels(frame[names[0]])
+        problems.rows(frame[names[0]], levels.codes < 0, "missing values", "Fill them in.")
+        problems.raise_any()
+        return levels.codes.astype(int), [level_text(level) for level in levels.categories], None
+    times = []
+    for column in edges:
+        values, empty = checked_numbers(column, problems)
+        problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+        times.append(values.round(7))
+    problems.raise_any()
+    breaks = np.unique(times) if len(times) == 2 else np.append(np.unique(times), np.nan)
+    interval = np.searchsorted(breaks, times[0])
+    if len(times) == 2:
+        spanning = np.searchsorted(breaks, times[1]) != interval + 1
+        fault = "an interval that overlaps others or is empty"
+        problems.rows(edges[1], spanning, fault, "All cells must use the same breaks.")
+        problems.raise_any()
+    return interval, interval_labels(breaks), breaks
