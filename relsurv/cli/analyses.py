@@ -1,0 +1,137 @@
+"""The commands that work on a cohort."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import relsurv as rs
+from relsurv.cli.loading import load_cohort, split
+from relsurv.cli.output import emit
+from relsurv.columns.levels import level_text
+from relsurv.errors import DataError, listing, quiet
+from relsurv.io.life_tables import stored_frame
+from relsurv.io.writing import csv_text, write_csv
+from relsurv.models.formula import Formula
+from relsurv.results import Sheet, printable
+
+_STRS_COLUMNS = (
+    *("start", "end", "n", "d", "w", "p", "p_star", "r", "cp", "cp_e2", "cr_e2"),
+    *("lo_cr_e2", "hi_cr_e2", "cns_pp", "lo_cns_pp", "hi_cns_pp"),
+)
+
+
+def safe_formula(args: Namespace, columns: list[Any]) -> Formula:
+    """Parse the formula, refusing any Python beyond the documented functions."""
+    return Formula(args.formula, columns, restricted=True)
+
+
+def demo(args: Namespace) -> None:
+    """Run the study's analysis on the simulated cohort."""
+    if args.seed < 0:
+        raise DataError("--seed must not be negative.")
+    data, table = rs.datasets.simulate_mdr_tb(seed=args.seed), rs.datasets.simulated_life_table()
+    if args.save_data:
+        folder = Path(args.save_data)
+        folder.mkdir(parents=True, exist_ok=True)
+        write_csv(data, folder / "simulated_cohort.csv")
+        table.to_csv(folder / "simulated_life_table.csv")
+    cohort = rs.Cohort(
+        data,
+        table,
+        diagnosis="diagnosed",
+        age="age",
+        time="days",
+        time_unit="days",
+        event="status",
+        dead="Died",
+    )
+    truth = rs.datasets.MDR_TB_TRUTH
+    print(
+        f"Simulated data: {len(cohort):,} MDR-TB patients and a formula-made life table. "
+        f"The true EHR for HIV is {truth['hiv']['Positive']}.",
+        file=sys.stdout if args.format == "text" else sys.stderr,
+    )
+    if args.format == "text":
+        survival = rs.survival_table(cohort, [0, 1, 2], by="hiv", alpha=args.alpha)
+        print(f"\n{_table_sheet(cohort, survival, ['hiv']).text()}\n")
+    result = rs.compare(" + ".join(truth), cohort, [0, 1, 2], alpha=args.alpha)
+    emit(args, result.table, result._sheet())
+
+
+def check(args: Namespace) -> None:
+    """Print how each column was understood, and what would be left out."""
+    with quiet():
+        cohort = load_cohort(args)
+    notes = list(cohort.notes)
+    print(f"{cohort!r}\n\n{cohort.table!r}\n")
+    names = safe_formula(args, cohort._columns).columns if args.formula else []
+    if names:
+        cohort._groups(names, notes)
+    used = {name for _, name, _ in cohort._readings}
+    rows = []
+    for name in names or [name for name in cohort._columns if name not in used]:
+        try:
+            column = cohort._covariate(cohort._names(name)[0], notes)
+        except DataError as error:
+            rows.append((str(name), "", str(error)))
+            continue
+        if cohort._is_numeric(name):
+            reading = f"numbers, {column.min():g} to {column.max():g}"
+        else:
+            levels = column.cat.categories
+            # A column with this many values may hold names, which stay off the screen.
+            reading = f"{len(levels):,} levels" + (
+                f": {listing(map(level_text, levels))}"
+                if len(levels) <= min(30, len(column) / 2)
+                else ""
+            )
+        rows.append((str(name), f"{column.isna().sum():,}", reading))
+    if rows:
+        print(Sheet("Covariates", ("Column", "Missing", "Read as"), rows).text(), end="\n\n")
+    print("\n".join(map(printable, dict.fromkeys(notes))) or "Nobody would be left out.")
+
+
+def compare(args: Namespace) -> None:
+    """Print the three models side by side."""
+    cohort = load_cohort(args)
+    safe_formula(args, cohort._columns)
+    result = rs.compare(
+        args.formula,
+        cohort,
+        args.breaks,
+        dict(args.reference or ()),
+        likelihood=args.likelihood,
+        information=args.information,
+        method=args.method,
+        relative_risk=args.relative_risk,
+        alpha=args.alpha,
+    )
+    emit(args, result.table, result._sheet())
+
+
+def table(args: Namespace) -> None:
+    """Print the life table of relative survival."""
+    cohort = load_cohort(args)
+    by = cohort._names(split(args.by, cohort._columns))
+    result = rs.survival_table(
+        cohort, args.breaks, by, pohar_perme=args.pohar_perme, alpha=args.alpha
+    )
+    emit(args, result, _table_sheet(cohort, result, by))
+
+
+def _table_sheet(cohort: rs.Cohort, table: Any, by: list[Any]) -> Sheet:
+    shown = table[[*by, *(name for name in _STRS_COLUMNS if name in table)]]
+    return Sheet.of(cohort._titled("Relative survival, Ederer II"), shown)
+
+
+def lifetable(args: Namespace) -> None:
+    """Write a country's UN life table as tidy CSV."""
+    result = rs.LifeTable.from_un(args.country, path=args.file, projections=args.projections)
+    if args.output:
+        result.to_csv(args.output)
+    else:
+        print(csv_text(stored_frame(result)), end="")
+    print(result, file=sys.stderr)

@@ -1,0 +1,130 @@
+"""Make a cohort from the command line's flags."""
+
+from __future__ import annotations
+
+import inspect
+import operator
+import re
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Mask
+from relsurv.columns.levels import (
+    find_level,
+    level_index,
+    read_covariate,
+    read_levels,
+    value_labels,
+)
+from relsurv.columns.names import find_column, fold, matching, suggestion
+from relsurv.columns.numbers import checked_numbers, parse
+from relsurv.columns.problems import Problems
+from relsurv.errors import DataError, listing, warn
+from relsurv.followup.cohort import Cohort
+from relsurv.io.data import read_rows
+from relsurv.io.life_tables import read_life_table
+from relsurv.population.table import LifeTable
+from relsurv.results import noted
+
+_RULE = re.compile(r"(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.+)")
+_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_SAME_NAME = (
+    *("diagnosis", "age", "birth", "time", "time_unit", "exit", "event", "entry"),
+    *("convention", "dayfirst", "origin", "missing", "extend"),
+)
+
+
+def split(texts: Sequence[str] | None, known: Iterable[Any] = ()) -> list[str]:
+    """Split repeated, comma-separated values, except one that is itself among `known`."""
+    known = list(known)
+    return [
+        part.strip()
+        for text in texts or ()
+        for part in ([text] if matching(known, text) else text.split(","))
+    ]
+
+
+def load_table(args: Namespace) -> LifeTable:
+    """Read the life table."""
+    options: dict[str, Any] = {"country": args.country, "per": args.per, "fill": args.fill}
+    allowed = [
+        name
+        for name in inspect.signature(read_life_table).parameters
+        if name not in ("path", *options)
+    ]
+    for name, value in args.table_option or ():
+        if name not in allowed:
+            raise DataError(
+                f"--table-option has no {name!r}.{suggestion(name, allowed)} It takes "
+                f"{listing(allowed, 20)}."
+            )
+        if name == "select":
+            column, _, level = value.partition("=")
+            options.setdefault("select", {})[column] = level
+        else:
+            options[name] = [part for part in split([value]) if part] if name == "strata" else value
+    try:
+        return read_life_table(args.life_table, **options)
+    except DataError as error:
+        # The reader names the cohort's flags, which have their own form for the life table.
+        message = re.sub(r"\(--(sheet|encoding|decimal)\)", r"(--table-option \1=...)", str(error))
+        raise DataError(f"In the life table: {message}") from None
+
+
+def load_rows(args: Namespace) -> pd.DataFrame:
+    """Read the patient file, and keep the rows that --where asks for."""
+    data = read_rows(args.cohort, args.sheet, args.header, args.encoding, args.decimal)
+    for rule in args.where or ():
+        keep = selected(data, rule)
+        if not keep.any():
+            raise DataError(f"No row has {rule}.")
+        note = f"Selected {keep.sum():,} of {len(data):,} rows with {rule}."
+        data = noted(data[keep], (*data.notes, *warn([note])))
+    return data
+
+
+def load_cohort(args: Namespace) -> Cohort:
+    """Read both files and check them against each other."""
+    data = load_rows(args)
+    statuses = [
+        value
+        for name in matching(data.columns, args.event)[:1]
+        for value in np.ravel(data[[name]].drop_duplicates())
+    ]
+    return Cohort(
+        data,
+        load_table(args),
+        **{name: getattr(args, name) for name in _SAME_NAME},
+        dead=split(args.dead, statuses),
+        match=dict(args.match or ()),
+        codes=dict(args.codes or ()),
+        period=split([args.period]) if args.period else None,
+    )
+
+
+def selected(data: pd.DataFrame, rule: str) -> Mask:
+    """Mark the rows that meet a rule such as 'stage=1,2'. A missing value meets none."""
+    found = _RULE.fullmatch(rule.strip())
+    if not found:
+        raise DataError(f"--where {rule!r} is not of the form stage=1,2 or 'age>=18'.")
+    name, relation, text = (
+        find_column(data.columns, found[1], "--where"),
+        found[2],
+        found[3].strip("'\""),
+    )
+    if relation in _ORDER:
+        problems, bound = Problems(), parse(fold(text))
+        if bound is None:
+            raise DataError(f"--where {rule!r} needs a number after {relation}.")
+        values = checked_numbers(data[name], problems)[0]
+        problems.raise_any()
+        return np.asarray(_ORDER[relation](values, bound))
+    own, labels = read_levels(read_covariate(data[name])), value_labels(data, name)
+    levels = list(own.categories)
+    wanted = [text] if level_index(levels, text, labels) is not None else split([text])
+    hit = np.isin(own.codes, [find_level(levels, value, name, labels) for value in wanted])
+    return np.asarray(~hit & (own.codes >= 0) if relation == "!=" else hit)

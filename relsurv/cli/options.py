@@ -1,0 +1,137 @@
+"""The groups of flags that commands share, and how their values are read."""
+
+from __future__ import annotations
+
+import argparse
+from fractions import Fraction
+
+from relsurv import limits
+
+Parser = argparse.ArgumentParser
+
+
+def numbers(text: str) -> list[float]:
+    """Read '0,0.5,1', with fractions such as 1/12 and runs such as 0:5:1."""
+    values: list[Fraction] = []
+    try:
+        for item in text.split(","):
+            parts = [
+                Fraction(part) if "/" in part else Fraction(str(float(part)))
+                for part in item.split(":")
+            ]
+            if len(parts) == 1:
+                values += parts
+                continue
+            first, last, step = parts if len(parts) == 3 else (*parts, Fraction(1))
+            steps = int((last - first) / step + Fraction(1, 10**6))
+            if not 0 < steps <= limits.BREAKS:
+                raise argparse.ArgumentTypeError(f"{item!r} must make 1 to {limits.BREAKS:,} steps")
+            values += [first + k * step for k in range(steps + 1)]
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of numbers like 0,0.5,1 or 0:5:1"
+        ) from None
+    return [float(value) for value in values]
+
+
+def pair(text: str) -> tuple[str, str]:
+    """Read 'name=value'."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def named_pairs(text: str) -> tuple[str, dict[str, str]]:
+    """Read 'name:a=x,b=y'."""
+    name, colon, rest = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form sex:1=male,2=female")
+    return name.strip(), dict(map(pair, rest.split(",")))
+
+
+def add_file(parser: Parser) -> None:
+    """Flags for reading a table from a file."""
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--sheet", help="the sheet, in a workbook with several tables")
+    add("--header", type=int, metavar="ROW", help="the header's row number")
+    add("--encoding", help="the text encoding, such as cp1250")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+
+
+def add_cohort(parser: Parser) -> None:
+    """Flags for a cohort and its life table. Those of the cohort are `Cohort`'s arguments."""
+    parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")
+    add = parser.add_argument_group("the cohort").add_argument
+    add("--diagnosis", metavar="COL", help="date or decimal year of diagnosis, or one year for all")
+    add("--age", metavar="COL", help="age at diagnosis in years")
+    add("--birth", metavar="COL", help="date of birth, instead of --age")
+    add("--time", metavar="COL", help="time from diagnosis to death or censoring")
+    add("--time-unit", choices=["years", "months", "days"], default="years", help="default: years")
+    add("--exit", metavar="COL", help="date of death or censoring, instead of --time")
+    add("--event", metavar="COL", help="vital status at exit")
+    add("--dead", action="append", metavar="VALUES", help="the values that mean death: 1,2")
+    add("--entry", metavar="COL", help="late entry, in the form of --time or --exit")
+    add("--match", action="append", type=pair, metavar="STRATUM=COL", help="a stratum's column")
+    add("--codes", action="append", type=named_pairs, metavar="MAP", help="sex:1=male,2=female")
+    add("--convention", choices=["exact", "strs"], default="exact", help="default: exact")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/01 is 3 January")
+    add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
+    add("--missing", choices=["error", "drop"], default="error", help="on gaps in these columns")
+    add("--extend", action="store_true", help="carry the life table's nearest year")
+    add("--period", metavar="START,END", help="period analysis: 2000-01-01,2004-12-31")
+    add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
+    add_file(parser)
+    add = parser.add_argument_group("the life table").add_argument
+    add("--life-table", action="append", metavar="FILE", help="repeat it for several files")
+    add("--country", help="the country, in a file with several")
+    add("--per", type=float, help="the rates' denominator, such as 1000")
+    add(
+        "--fill", choices=["log-linear", "previous"], default="log-linear", help="for gaps in years"
+    )
+    add(
+        "--table-option",
+        action="append",
+        type=pair,
+        metavar="NAME=VALUE",
+        help="another argument of read_life_table",
+    )
+
+
+def add_breaks(parser: Parser) -> None:
+    parser.add_argument("--breaks", type=numbers, help="interval edges in years: 0,0.5,1 or 0:5:1")
+
+
+def add_by(parser: Parser) -> None:
+    parser.add_argument("--by", action="append", metavar="COLS", help="columns to group by")
+
+
+def add_model(parser: Parser) -> None:
+    """Flags for a model formula and how it is fitted."""
+    add_breaks(parser)
+    add = parser.add_argument_group("the model").add_argument
+    add("--formula", help="such as 'hiv + sex + C(region)'")
+    add("--reference", action="append", type=pair, metavar="TERM=LEVEL", help="a reference level")
+    add(
+        "--likelihood",
+        choices=["grouped", "individual"],
+        default="grouped",
+        help="default: grouped",
+    )
+    add(
+        "--information",
+        choices=["observed", "expected"],
+        default="observed",
+        help="default: observed",
+    )
+    add(
+        "--method", choices=["wald", "profile"], default="wald", help="of the limits; default: wald"
+    )
+
+
+def add_output(parser: Parser, alpha: bool = True) -> None:
+    """Flags for the form of the result."""
+    add = parser.add_argument_group("output").add_argument
+    if alpha:
+        add("--alpha", type=float, default=0.05, help="one minus the confidence level")
+    add("--format", choices=["text", "csv", "json"], default="text", help="default: text")

@@ -1,0 +1,105 @@
+"""The commands and their flags. Nothing heavy may be imported here."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import NoReturn
+
+from relsurv import __version__
+from relsurv.cli import options as flags
+
+_COHORT = ("cohort", "life_table", "diagnosis", "event")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+
+def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
+    """Give the main parser, and each command's."""
+    parser = _Parser(prog="relsurv", description="Relative survival and excess-hazard models.")
+    parser.add_argument("--version", action="version", version=f"relsurv {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(
+        name: str,
+        run: str,
+        summary: str,
+        needs: tuple[str, ...],
+        *groups: Callable[[flags.Parser], None],
+    ) -> flags.Parser:
+        usage = (
+            f"relsurv {name} COHORT --life-table FILE [options]"
+            if flags.add_cohort in groups
+            else None
+        )
+        own = commands.add_parser(
+            name, help=summary, description=summary, usage=usage, allow_abbrev=False
+        )
+        own.set_defaults(run=run, needs=needs)
+        for add in groups:
+            add(own)
+        return own
+
+    demo = command(
+        "demo", "analyses.demo", "run the whole analysis on simulated data", (), flags.add_output
+    )
+    demo.add_argument("--seed", type=int, default=0, help="of the simulated cohort")
+    demo.add_argument("--save-data", metavar="FOLDER", help="also write the simulated files there")
+
+    command(
+        "check",
+        "analyses.check",
+        "show how a cohort is read, and who would be left out",
+        _COHORT,
+        flags.add_cohort,
+    ).add_argument("--formula", help="also check this formula's columns")
+
+    compare = command(
+        "compare",
+        "analyses.compare",
+        "odds ratios, hazard ratios and excess hazard ratios",
+        (*_COHORT, "formula", "breaks"),
+        flags.add_cohort,
+        flags.add_model,
+        flags.add_output,
+    )
+    compare.add_argument("--relative-risk", action="store_true", help="add relative risks")
+
+    table = command(
+        "table",
+        "analyses.table",
+        "a life table of observed, expected and relative survival",
+        (*_COHORT, "breaks"),
+        flags.add_cohort,
+        flags.add_breaks,
+        flags.add_by,
+        flags.add_output,
+    )
+    table.add_argument("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
+
+    un = command("lifetable", "analyses.lifetable", "get a country's life table from the UN", ())
+    un.add_argument("country", help="an ISO3 code or a name")
+    un.add_argument("-o", "--output", metavar="FILE", help="the CSV file; default: standard output")
+    un.add_argument(
+        "--file", action="append", help="a copy of the UN's file, instead of a download"
+    )
+    un.add_argument("--projections", action="store_true", help="add the years 2024-2100")
+    return parser, dict(commands.choices)
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """Read the command line, and exit with a message if something is lacking."""
+    parser, commands = build()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.exit(2, parser.format_help())
+    lacking = [name for name in args.needs if getattr(args, name) is None]
+    if lacking:
+        names = (
+            "COHORT" if name == "cohort" else f"--{name.replace('_', '-')}" for name in lacking
+        )
+        commands[args.command].error(f"these are required: {', '.join(names)}")
+    return args

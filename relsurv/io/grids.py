@@ -1,0 +1,232 @@
+"""Find the table in a grid of cells, and give its columns their types."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Mask
+from relsurv.columns.levels import all_numbers, is_number, level_text
+from relsurv.columns.names import MISSING, fold, tidy
+from relsurv.columns.numbers import ambiguous_mark, decimal_marks, read_numbers
+from relsurv.columns.problems import rows_text
+from relsurv.errors import DataError, listing
+from relsurv.io.text import Grid
+
+_PLAIN = re.compile(r"[-+0-9.eE\n]*")
+_CODE = re.compile(r"^0[0-9]|^[0-9]{16}", re.MULTILINE)  # leading zeros, or too long to be exact
+_TOP = 60  # rows searched for the header
+
+
+def filled_cells(cells: pd.DataFrame) -> Mask:
+    """Mark the cells that hold more than spaces."""
+    marks = np.zeros(cells.shape, bool)
+    for j in range(cells.shape[1]):
+        codes, distinct = pd.factorize(cells.iloc[:, j])
+        marks[:, j] = np.array([*(bool(str(value).strip()) for value in distinct), False])[codes]
+    return marks
+
+
+def header_position(cells: pd.DataFrame, separator: str = "") -> int | None:
+    """Give the position of the first row that is about as wide as the table."""
+    top = cells.iloc[: 4 * _TOP]
+    filled = filled_cells(top)
+    counts = filled.sum(axis=1)
+    if separator == " ":
+        # A title in words has any number of cells, but the lines of a table all have the same.
+        wide = counts == np.bincount(counts[counts > 0], minlength=1).argmax()
+    else:
+        width = int((filled.sum(axis=0) > min(len(top) // 10, 2)).sum())
+        wide = counts >= max(min(0.75 * width, width - 1), min(width, 2), 1)
+    candidates = np.flatnonzero(wide[:_TOP]).tolist()
+    if not candidates:
+        return None
+
+    def words(row: int) -> bool:
+        values = top.iloc[row][filled[row]]
+        return all(
+            isinstance(v, str) and not is_number(v) and not v.strip()[0].isdigit() for v in values
+        )
+
+    first = int(candidates[0])
+    # A narrower line just above a full row of words is a title or a group heading.
+    if len(candidates) > 2 and words(candidates[1]) and not words(candidates[2]):
+        narrower = counts[first] < counts[candidates[1]] or (separator == " " and words(first))
+        return int(candidates[1]) if narrower else first
+    return first
+
+
+def title_of(grid: Grid, position: int) -> str:
+    """Give the text above the header."""
+    above = grid.cells.iloc[:position].to_numpy().ravel()
+    return tidy(" ".join(str(cell) for cell in above if not pd.isna(cell)))
+
+
+def to_frame(grid: Grid, position: int, decimal: str | None, notes: list[str]) -> pd.DataFrame:
+    """Give the rows under the header at `position`, indexed by their row numbers."""
+    header, body = grid.cells.iloc[position], grid.cells.iloc[position + 1 :]
+    names = ["" if pd.isna(cell) else tidy(level_text(cell)) for cell in header]
+    filled = filled_cells(body)
+    keep = filled.any(axis=1)
+    keep &= ~_remarks(body, filled, names, notes)
+    body, filled = body[keep], filled[keep]
+    _check_lengths(body, filled, header, grid.separator, notes)
+    used = [j for j, name in enumerate(names) if name or filled[:, j].any()]
+    names = [names[j] or f"column {j + 1}" for j in used]
+    columns = [body.iloc[:, j].rename(name) for j, name in zip(used, names, strict=True)]
+    return pd.concat(typed(columns, decimal, grid.separator), axis=1)
+
+
+def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str]) -> Mask:
+    """Mark repeats of the header, and the lines of text or totals under the table."""
+    marks = np.zeros(len(body), bool)
+    named = [j for j, name in enumerate(names) if name]
+    if len(named) < 2:
+        return marks
+    first = body.iloc[:, named[0]]
+    again = [v for v in first.unique() if isinstance(v, str) and fold(v) == fold(names[named[0]])]
+    for i in np.flatnonzero(first.isin(again)):
+        marks[i] = all(fold(level_text(body.iat[i, j])) == fold(names[j]) for j in named)
+    counts = filled.sum(axis=1)
+    for i in np.flatnonzero(counts)[::-1][:_TOP]:
+        text = body.iat[i, int(filled[i].argmax())]
+        prose = (
+            isinstance(text, str)
+            and counts[i] == 1
+            and bool(re.search(r"[^\W\d] +\S|^\s*#|^\W+$", text))
+        )
+        if not (
+            (prose and len(named) > 2)
+            or (
+                i > 0
+                and re.fullmatch(r"(grand )?totals?:?", fold(text))
+                and counts[i] < counts.max()
+            )
+        ):
+            break
+        marks[i] = True
+    if marks.any():
+        lead = pd.Series(body.to_numpy()[np.arange(len(body)), filled.argmax(axis=1)])
+        notes.append(f"Skipped {rows_text(body.index, marks, lead)}: a heading, total or footnote.")
+    return marks
+
+
+def _check_lengths(
+    body: pd.DataFrame, filled: Mask, header: pd.Series, separator: str, notes: list[str]
+) -> None:
+    if not separator:
+        return
+    width = int(header.notna().sum())
+    named = max(j for j in range(width) if str(header.iloc[j]).strip())
+    long = np.asarray(filled[:, width:].any(axis=1))
+    short = body.iloc[:, named].isna().to_numpy()
+    if long.any() or (short.any() and separator == " "):
+        raise DataError(
+            f"The header (row {header.name}) has {width} cells, but "
+            f"{rows_text(body.index, long if long.any() else short)} "
+            f"has {'more' if long.any() else 'fewer'}. Put quotes around values that contain "
+            f"{separator!r}, or give the header's row number with header= (--header)."
+        )
+    if short.any():
+        notes.append(
+            f"The last cells of {rows_text(body.index, short)} are absent and were read as "
+            "missing. "
+            "Check that the file is not cut short."
+        )
+
+
+def typed(columns: list[pd.Series], decimal: str | None, separator: str = "") -> list[pd.Series]:
+    """Make columns of numbers numeric, trim text, and empty the missing values."""
+    samples = [
+        [
+            text
+            for value in column.iloc[:5000].unique()
+            if isinstance(value, str) and (text := fold(value)) not in MISSING
+        ]
+        for column in columns
+    ]
+    shared = {
+        mark for sample in samples if all_numbers(sample) for mark in decimal_marks(sample)[0]
+    }
+    return [_typed(column, decimal, shared, separator) for column in columns]
+
+
+def _typed(column: pd.Series, decimal: str | None, shared: set[str], separator: str) -> pd.Series:
+    codes, distinct = pd.factorize(column)
+    values = (
+        _plain_numbers(distinct)
+        if (decimal or ("," if "," in shared or separator == ";" else ".")) == "."
+        else None
+    )
+    if values is None:
+        cells = [tidy(value) if isinstance(value, str) else value for value in distinct]
+        cells = [
+            None if isinstance(cell, str) and fold(cell) in MISSING else cell for cell in cells
+        ]
+        present = [cell for cell in cells if cell is not None]
+        own = pd.Series(cells, dtype=object)
+        values = own.where(own.notna(), np.nan).to_numpy()
+        if present and all(
+            isinstance(cell, dt.datetime) and 1678 < cell.year < 2262 for cell in present
+        ):
+            values = pd.to_datetime(own).to_numpy()
+        elif all_numbers(present) and not _CODE.search(
+            "\n".join(c for c in present if isinstance(c, str))
+        ):
+            mark = decimal or _mark(column, present, shared, separator)
+            numbers, bad = read_numbers(own, mark)
+            if bad.any() and decimal:
+                rows = rows_text(column.index, np.append(bad, False)[codes], column)
+                raise DataError(
+                    f"Column {column.name!r}: {rows} cannot have the decimal mark {decimal!r}."
+                )
+            values = values if bad.any() else numbers
+    result = pd.Series(
+        pd.api.extensions.take(values, codes, allow_fill=True), column.index, name=column.name
+    )
+    whole = result.dtype.kind == "f" and bool(((result % 1 == 0) & (result.abs() < 2**53)).all())
+    return result.astype(np.int64) if whole else result
+
+
+def _plain_numbers(distinct: Any) -> Any:
+    """Convert at once a column of numbers written the plain way, as most are."""
+    try:
+        joined = "\n".join(distinct)
+        if _PLAIN.fullmatch(joined) and not _CODE.search(joined):
+            values = np.array([text or "nan" for text in distinct], float)
+            return None if np.isinf(values).any() else values
+    except (TypeError, ValueError):
+        pass
+    return None
+
+
+def _mark(column: pd.Series, cells: list[Any], shared: set[str], separator: str) -> str:
+    """Choose a column's decimal mark from its own cells, or else from the other columns'."""
+    proven, doubtful = decimal_marks(fold(cell) for cell in cells if isinstance(cell, str))
+    for evidence in (proven, shared):
+        if len(evidence) == 1:
+            return next(iter(evidence))
+    if not proven and ("," in doubtful or (doubtful and (separator == ";" or shared))):
+        raise ambiguous_mark(column, min(doubtful))
+    return "."
+
+
+def only_table(grids: list[Grid], name: str, notes: list[str]) -> Grid:
+    """Choose the sheet that holds a table, or ask which."""
+    tables = [
+        g
+        for g in grids
+        if len(g.cells) > 1 and (filled_cells(g.cells.iloc[:_TOP]).sum(axis=1) > 2).sum() > 1
+    ]
+    if len(tables) > 1:
+        raise DataError(
+            f"{name} has tables in several sheets: {listing(repr(grid.name) for grid in tables)}. "
+            "Choose one with sheet= (--sheet)."
+        )
+    if len(grids) > 1 and tables:
+        notes.append(f"Read sheet {tables[0].name!r} of {name}; the others hold no table.")
+    return (tables or grids)[0]

@@ -1,0 +1,193 @@
+"""Reshape the layouts in which life tables are published into tidy frames."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.levels import SEX, level_text
+from relsurv.columns.names import fold, slug
+from relsurv.columns.numbers import read_numbers
+from relsurv.errors import DataError, listing
+from relsurv.io.grids import header_position, title_of, to_frame
+from relsurv.io.text import Grid
+from relsurv.population.axes import parse_band, parse_period
+from relsurv.population.recognise import VALUE_ROLES, role_of, with_role
+
+_HMD = re.compile(
+    r"(.+?), (?:Death rates|Life tables|Population size|Deaths|Exposure to risk) \((period|cohort)?"
+)
+_HINTS = {
+    "mx": r"\b(n?mx|rates?|hazards?)\b",
+    "qx": r"\bn?qx\b|probabilit\w+ of (dying|death)|death probabilit",
+    "px": r"\bn?px\b|survival probabilit",
+}
+_PER = re.compile(r"per (1[ ,.]?000|100[ ,.]?000)\b")
+
+
+def tidy_grid(grid: Grid, decimal: str | None, notes: list[str]) -> tuple[pd.DataFrame, str] | None:
+    """Give a sheet's table with the text above it, or None if the sheet holds no table."""
+    top = [
+        [fold(level_text(c)) if not pd.isna(c) else "" for c in row]
+        for row in grid.cells.iloc[:30].to_numpy()
+    ]
+    for i, row in enumerate(top[1:], 1):
+        if "indicator" in row and any(parse_period(cell) for cell in top[i - 1]):
+            return _who(grid, i, top, decimal, notes), title_of(grid, i - 1)
+        sexes = next(
+            (j for j in (i - 1, i - 2) if j >= 0 and sum(c in SEX for c in top[j]) > 1), None
+        )
+        if sexes is not None and sum(role_of(cell) in VALUE_ROLES for cell in row) > 1:
+            return _side_by_side(grid, i, top[sexes], top[i], decimal, notes), title_of(grid, sexes)
+    position = header_position(grid.cells, grid.separator)
+    if position is None or position + 1 == len(grid.cells):
+        return None
+    return to_frame(grid, position, decimal, notes), title_of(grid, position)
+
+
+def _numbered(grid: Grid, position: int, decimal: str | None, notes: list[str]) -> pd.DataFrame:
+    """Read the rows under a header of two rows, naming the columns by position."""
+    cells = grid.cells.iloc[position:].copy()
+    cells.iloc[0] = [str(j) for j in range(cells.shape[1])]
+    frame = to_frame(Grid(cells, grid.name, grid.separator), 0, decimal, notes)
+    return frame.set_axis(range(frame.shape[1]), axis=1)
+
+
+def _carried(row: list[str]) -> list[str]:
+    """Spread headings rightwards over the cells that they span."""
+    return list(
+        pd.Series([cell or None for cell in row], dtype=object).astype("string").ffill().fillna("")
+    )
+
+
+def _who(
+    grid: Grid, i: int, top: list[list[str]], decimal: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """WHO's Global Health Observatory: years over sexes, and a block of rows per indicator."""
+    frame, years, header = _numbered(grid, i, decimal, notes), _carried(top[i - 1]), top[i]
+    indicator = frame[header.index("indicator")].map(lambda text: slug(str(text).split()[0]))
+    wanted = next((name for name in ("nmx", "nqx") if (indicator == name).any()), None)
+    age = next((j for j, cell in enumerate(header) if role_of(cell) == "age"), None)
+    if wanted is None or age is None:
+        raise DataError("This WHO table needs a column 'Age Group' and rows of nMx or nqx.")
+    rows = frame[indicator == wanted]
+    parts = [
+        pd.DataFrame({"sex": SEX[sex], "year": years[j], "age": rows[age], wanted: rows[j]})
+        for j, sex in enumerate(header)
+        if sex in SEX
+    ]
+    if not parts:
+        raise DataError("This WHO table needs columns 'Male' and 'Female', or 'Both sexes'.")
+    return pd.concat(parts)
+
+
+def _side_by_side(
+    grid: Grid, i: int, above: list[str], header: list[str], decimal: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """The ONS's: a block of columns under each sex."""
+    frame, sexes = _numbered(grid, i, decimal, notes), _carried(above)
+    names = [name or heading for name, heading in zip(header, above, strict=True)]
+    common = {names[j]: frame[j] for j in frame if sexes[j] not in SEX and role_of(names[j])}
+    common |= {names[j]: frame[j] for j in frame if role_of(names[j]) in ("age", "year")}
+    parts = [
+        pd.DataFrame(
+            common | {names[j]: frame[j] for j in frame if sexes[j] == sex and role_of(names[j])}
+        ).assign(sex=SEX[sex])
+        for sex in dict.fromkeys(sexes)
+        if sex in SEX
+    ]
+    return pd.concat(parts)
+
+
+def lengthen(
+    frame: pd.DataFrame, context: list[str], values: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Melt a table that has years, ages or sexes across its top."""
+    if any(with_role(frame, role) for role in VALUE_ROLES) or frame.columns.has_duplicates:
+        return frame
+    across: dict[str, list[Any]] = {
+        "year": [name for name in frame if parse_period(re.sub(r"^\D{1,5}", "", str(name)))],
+        "sex": [name for name in frame if _sex_header(name)],
+        "age": [name for name in frame if parse_band(name)],
+    }
+    role = next((r for r, names in across.items() if names and not with_role(frame, r)), None)
+    if role is None:
+        return frame
+    names, keys = across[role], frame.drop(columns=across[role])
+    other = "year" if role == "age" else "age"
+    if len(keys.columns) and not with_role(keys, other):
+        # The corner of such a sheet is often empty, or says "Age / Year".
+        keys = keys.rename(columns={keys.columns[0]: other})
+    label = {"year": lambda n: re.sub(r"^\D+", "", str(n)), "sex": _sex_header, "age": str}[role]
+    hints = [re.sub(r"[_\W]+", " ", fold(names[0])), *context]
+    cells = pd.concat([frame[name] for name in names])
+    measure = values or _measure(cells, hints, notes)
+    if per := next(filter(None, (_PER.search(fold(text)) for text in context)), None):
+        measure += f" per {slug(per[1])}"
+    return pd.concat([keys.assign(**{role: label(name), measure: frame[name]}) for name in names])
+
+
+def _sex_header(name: object) -> str | None:
+    """Read the sex from a header such as 'Female' or 'mx_male'."""
+    words = re.split(r"[_\W]+", fold(name))
+    rest = [word for word in words if word not in SEX and word != "sexes"]
+    if len(rest) == len(words) or any(role_of(word) not in VALUE_ROLES for word in rest):
+        return None
+    return next((SEX[word] for word in words if word in SEX), None)
+
+
+def _measure(cells: pd.Series, context: list[str], notes: list[str]) -> str:
+    """Tell from the surrounding text what the cells of a wide table hold."""
+    for text in context:
+        words = fold(text).replace("_", " ")
+        found = [name for name, hint in _HINTS.items() if re.search(hint, words)]
+        if len(found) == 1:
+            return found[0]
+    remedy = "values='mx', 'qx' or 'px' (--table-option values=...)"
+    numbers = read_numbers(cells, ".")[0]
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) and numbers.max() <= 1 and (np.median(numbers) > 0.5 or numbers.max() == 1):
+        raise DataError(
+            f"The life table's cells look like probabilities. Say which, with {remedy}."
+        )
+    notes.append(
+        "Nothing says what the life table's cells hold, so they were read as death rates. "
+        f"To state it, give {remedy}."
+    )
+    return "mx"
+
+
+def from_context(frame: pd.DataFrame, context: list[str], several: bool) -> pd.DataFrame:
+    """Add the sex, period and country that only the title, sheet name or file name gives."""
+    title, sheet = context[:2]
+    if hmd := _HMD.match(title):
+        if hmd[2] == "cohort" or not re.search(r"Death rates|Life tables", hmd[0]):
+            raise DataError(
+                f"{listing([title])} is not what is needed: period death rates or life tables."
+            )
+        frame = frame.assign(country=hmd[1], source=f"Human Mortality Database: {hmd[1]}.")
+    if not with_role(frame, "sex"):
+        for text in context:
+            named = {
+                SEX[w]
+                for w in re.split(r"[_\W]+", fold(text))
+                if w in ("male", "males", "men", "female", "females", "women")
+            }
+            if len(named) == 1 or (text == sheet and fold(sheet) in SEX):
+                frame = frame.assign(sex=named.pop() if named else SEX[fold(sheet)])
+                break
+    if not with_role(frame, "year"):
+        periods = re.findall(r"(?<!\d)\d{4}(?: ?- ?\d{4})?(?!\d)", fold(title))
+        period = (
+            sheet
+            if parse_period(sheet)
+            else periods[0]
+            if several and len(set(periods)) == 1
+            else None
+        )
+        if period is not None:
+            frame = frame.assign(year=period)
+    return frame

@@ -1,0 +1,108 @@
+"""Read Stata, SPSS, SAS and Parquet files, keeping their value labels."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv import limits
+from relsurv.columns.levels import level_text
+from relsurv.columns.names import MISSING, fold, tidy
+from relsurv.errors import DataError, require
+
+_READSTAT = {
+    "spss": "read_sav",
+    "portable": "read_por",
+    "sas": "read_sas7bdat",
+    "xport": "read_xport",
+}
+AllLabels = dict[Any, dict[Any, str]]
+
+
+def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+    """Read a format whose columns have types. Labelled columns become categoricals."""
+    labels: AllLabels = {}
+    if kind == "parquet":
+        frame = _parquet(file)
+    elif kind == "stata":
+        frame, labels = _stata(file, notes)
+    else:
+        readstat = require("pyreadstat", "formats", "Reading SPSS and SAS files")
+        options = {"encoding": encoding} if encoding and kind != "portable" else {}
+        frame, about = getattr(readstat, _READSTAT[kind])(
+            str(file), dates_as_pandas_datetime=True, **options
+        )
+        labels = about.variable_value_labels
+    kept = {}
+    for name in frame:
+        column = frame[name]
+        if column.dtype == object:
+            codes, distinct = pd.factorize(column)
+            cells = [
+                v if not isinstance(v, str) else np.nan if fold(v) in MISSING else tidy(v)
+                for v in distinct
+            ]
+            column = frame[name] = (
+                pd.Series([*cells, np.nan], dtype=object).take(codes).set_axis(frame.index)
+            )
+        own = {_code(code): tidy(str(text)) for code, text in labels.get(name, {}).items()}
+        # Labels of values that never occur, such as 999 for an unknown age, change nothing.
+        if own and column.isin(list(own)).any():
+            frame[name], kept[tidy(str(name))] = _labelled(column, own), own
+    frame.columns = [tidy(str(name)) for name in frame]
+    frame.attrs = (
+        {"value_labels": kept} if kept else {k: v for k, v in frame.attrs.items() if k != "notes"}
+    )
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _code(code: Any) -> Any:
+    return code if isinstance(code, str) else int(code) if float(code).is_integer() else float(code)
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Categorical:
+    codes, values = pd.factorize(column, sort=True)
+    texts = [labels.get(value) or level_text(value) for value in values]
+    levels = list(dict.fromkeys(texts))
+    recode = np.array([*map(levels.index, texts), -1])
+    return pd.Categorical.from_codes(recode[codes], levels, ordered=True)
+
+
+def _stata(file: Path, notes: list[str]) -> tuple[pd.DataFrame, AllLabels]:
+    with warnings.catch_warnings(record=True) as caught, pd.io.stata.StataReader(file) as reader:
+        warnings.simplefilter("always")
+        frame = reader.read(convert_categoricals=False)
+        sets = reader.value_labels()
+        # pandas has no public way to tell which label set and display format a column has.
+        names, formats = reader._lbllist, reader._fmtlist
+    if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
+        notes.append(f"Some text in {file.name} is not UTF-8 and was read as Latin-1.")
+    for name, display in zip(frame, formats, strict=True):
+        if frame[name].dtype.kind in "iuf" and re.match(r"%-?t?d", display):
+            frame[name] = pd.Timestamp("1960-01-01") + pd.to_timedelta(
+                frame[name].astype(float), "D"
+            )
+        elif frame[name].dtype.kind == "i":
+            frame[name] = frame[name].astype(np.int64)  # Stata's bytes overflow in arithmetic
+    return frame, {name: sets[key] for name, key in zip(frame, names, strict=True) if key in sets}
+
+
+def _parquet(file: Path) -> pd.DataFrame:
+    dataset = require("pyarrow.dataset", "formats", "Reading Parquet files").dataset(
+        file, partitioning="hive"
+    )
+    if not dataset.files:
+        raise DataError(f"The folder {file.name} has no Parquet files. Give the path of a file.")
+    if dataset.count_rows() * len(dataset.schema) * 8 > limits.UNPACKED_BYTES:
+        raise DataError(
+            f"{file.name} unpacks to more than the limit of {limits.UNPACKED_BYTES >> 30} GiB. "
+            "Read it with dask.dataframe.read_parquet, or give its folder on the command line."
+        )
+    frame = pd.read_parquet(file)
+    return frame.reset_index(drop=not any(frame.index.names))

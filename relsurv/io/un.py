@@ -1,0 +1,137 @@
+"""Get one country's rows from the UN's World Population Prospects 2024."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from relsurv.columns.names import as_list, slug, suggestion
+from relsurv.errors import DataError, listing
+from relsurv.io.sources import PathLike, existing, reading
+from relsurv.io.writing import atomic, write_csv
+from relsurv.population.table import LifeTable
+
+FOLDER = "https://population.un.org/wpp/assets/Excel%20Files/1_Indicator%20(Standard)/CSV_FILES/"
+FILES = tuple(
+    f"WPP2024_Life_Table_Abridged_Medium_{years}.csv.gz" for years in ("1950-2023", "2024-2100")
+)
+CREDIT = (
+    "United Nations, Department of Economic and Social Affairs, Population Division (2024). "
+    "World Population Prospects 2024. Licence: CC BY 3.0 IGO."
+)
+_COLUMNS = ["Location", "ISO3_code", "Time", "Sex", "AgeGrpStart", "AgeGrpSpan", "mx"]
+
+
+def un_table(
+    country: str,
+    path: PathLike | Sequence[PathLike] | None,
+    projections: bool,
+    cache: PathLike | None,
+) -> LifeTable:
+    """Do the work of `LifeTable.from_un`."""
+    if not isinstance(country, str) or not _plain(country):
+        raise DataError("country must be an ISO3 code such as 'ZAF', or a name.")
+    if path is not None:
+        parts = [_chosen(*_scan(existing(file), country), country) for file in as_list(path)]
+    else:
+        import pooch
+
+        folder = Path(
+            cache or os.environ.get("RELSURV_CACHE") or pooch.os_cache("relsurv")
+        ).expanduser()
+        parts = [_cached(folder, name, country) for name in FILES[: 1 + projections]]
+    rows = pd.concat(parts, ignore_index=True)
+    return LifeTable.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}")
+
+
+def _plain(name: object) -> str:
+    """Give a name without case, accents or punctuation."""
+    return slug(unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode())
+
+
+def _cached(folder: Path, name: str, country: str) -> pd.DataFrame:
+    whole = folder / name
+    own = folder / f"{name.removesuffix('.csv.gz')}_{_plain(country)[:80]}.csv"
+    if own.exists():
+        with reading(own):
+            return pd.read_csv(own, dtype=str, keep_default_na=False)[_COLUMNS]
+    found = _scan(whole, country) if whole.exists() else _download(whole, country)
+    rows = _chosen(*found, country)
+    write_csv(rows, own)
+    return rows
+
+
+def _download(target: Path, country: str) -> tuple[pd.DataFrame, set[str]]:
+    """Fetch a file, and keep it only after reading it to its end."""
+    import pooch
+
+    address = os.environ.get("RELSURV_UN_URL", FOLDER).rstrip("/") + "/" + target.name
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"Cannot make the cache folder ({error}). Set RELSURV_CACHE to another."
+        ) from None
+    with atomic(target) as draft:
+        try:
+            pooch.HTTPDownloader(progressbar=True, timeout=60)(address, str(draft), None)
+            return _scan(draft, country)
+        except (OSError, DataError) as error:  # the errors of requests are OSErrors
+            reason = (
+                "it is not the UN's table" if isinstance(error, DataError) else type(error).__name__
+            )
+            raise DataError(
+                f"The download failed ({reason}). Try again, or fetch {address} on another machine "
+                "and give that copy with path= (--file)."
+            ) from None
+
+
+def _scan(file: Path, country: str) -> tuple[pd.DataFrame, set[str]]:
+    """Stream a UN file, and give the country's rows and the names of all locations."""
+    wanted, parts, names = _plain(country), [], set[str]()
+    with reading(file), file.open("rb") as stream:
+        packed = "gzip" if stream.read(2) == b"\x1f\x8b" else None
+        stream.seek(0)
+        chunks = pd.read_csv(
+            stream,
+            compression=packed,
+            usecols=lambda name: name in _COLUMNS,
+            dtype=str,
+            keep_default_na=False,
+            encoding="utf-8-sig",
+            chunksize=200_000,
+        )
+        for chunk in chunks:
+            if lacking := [name for name in _COLUMNS if name not in chunk]:
+                raise DataError(
+                    f"{file.name} is not the UN's life-table file: it has no {listing(lacking)}. "
+                    "read_life_table reads other layouts."
+                )
+            places = chunk[["Location", "ISO3_code"]].drop_duplicates().itertuples(index=False)
+            for location, code in places:
+                names.add(location)
+                if wanted in (_plain(location), _plain(code)):
+                    parts.append(
+                        chunk[(chunk["Location"] == location) & (chunk["ISO3_code"] == code)]
+                    )
+    if not names:
+        raise DataError(f"{file.name} is not the UN's life-table file: it has no rows.")
+    return pd.concat(parts) if parts else pd.DataFrame(columns=_COLUMNS), names
+
+
+def _chosen(rows: pd.DataFrame, names: set[str], country: str) -> pd.DataFrame:
+    if rows.empty:
+        longer = sorted(name for name in names if _plain(country) in _plain(name))
+        hint = (
+            f" Did you mean {listing(map(repr, longer))}?" if longer else suggestion(country, names)
+        )
+        raise DataError(
+            f"The UN's table has no country {country!r}.{hint} An ISO3 code also works."
+        )
+    # A region may share a country's name, and may be listed under several groupings.
+    countries = rows[rows["ISO3_code"] != ""]
+    return (countries if len(countries) else rows.drop_duplicates())[_COLUMNS]
