@@ -1,0 +1,146 @@
+"""Our value beside each published or peer value. The tests and the manual both use these."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import relsurv as rs
+
+MODEL = "C(sex) + C(year8594) + C(agegrp)"
+YEARS = range(6)
+
+
+@dataclass
+class Check:
+    what: str
+    ours: object
+    theirs: object
+    tolerance: float
+    relative: bool = False
+
+    @property
+    def difference(self):
+        ours, theirs = np.asarray(self.ours, float), np.asarray(self.theirs, float)
+        assert ours.shape == theirs.shape
+        scale = np.where(theirs == 0, 1, np.abs(theirs)) if self.relative else 1
+        return float(np.max(np.abs(ours - theirs) / scale))
+
+
+@cache
+def teaching(folder, name, where="stage == 'Localised'"):
+    data = rs.read_data(folder / "stata" / f"{name}.dta").query(where)
+    table = rs.read_life_table(folder / "stata" / "popmort.dta")
+    return rs.Cohort(
+        data,
+        table,
+        diagnosis="yydx",
+        age="age",
+        time="surv_mm",
+        time_unit="months",
+        event="status",
+        dead=[1, 2],
+        convention="strs",
+    )
+
+
+@cache
+def slovenia(folder):
+    data, table = (
+        rs.read_data(folder / "slovenia/cohort.csv"),
+        rs.read_life_table(folder / "slovenia/life_table.csv"),
+    )
+    cohort = rs.Cohort(data, table, diagnosis="year", age="age", time="years", event="died")
+    return cohort, json.loads((folder / "slovenia/expected.json").read_text())
+
+
+def estimated(fit):
+    """The ratios without reference levels, intervals first, as Stata lists them."""
+    table = fit.ratios().dropna(subset="lower")
+    return table.sort_values("term", key=lambda term: term != "interval", kind="stable")
+
+
+def stata_life_table(folder):
+    """Stata's strs: life tables"""
+    theirs = pd.read_csv(folder / "stata/colon_men_table.csv")
+    ours = rs.survival_table(teaching(folder, "colon"), range(11), "sex", pohar_perme=True).query(
+        "sex == 'Male'"
+    )
+    yield Check("Colon, men: n, d, w", ours[["n", "d", "w"]], theirs[["n", "d", "w"]], 0)
+    columns = list(theirs)[5:]
+    yield Check("Colon, men: Ederer II table and limits", ours[columns], theirs[columns], 5e-5)
+
+
+def stata_models(folder):
+    """Stata's glm: excess-hazard models"""
+    ratios = pd.read_csv(folder / "stata/grouped_models.csv")
+    statistics = {
+        "colon": [131.4342128, 130.1530694, -245.9836017, 70],
+        "melanoma": [76.0143154, 75.40696725, -208.4325474, 70],
+    }
+    individual = {
+        "colon": [0.83, 0.68, 0.54, 0.46, 0.95, 0.73, 0.87, 1.06, 1.34],
+        "melanoma": [6.79, 7.13, 5.36, 4.73, 0.55, 0.63, 1.38, 1.92, 3.14],
+    }
+    for name, published in statistics.items():
+        cohort, title = teaching(folder, name), name.capitalize()
+        fit = rs.ExcessHazard.from_formula(MODEL, cohort, YEARS).fit()
+        theirs = ratios.loc[ratios["data"] == name, ["ratio", "lower", "upper"]]
+        yield Check(
+            f"{title}, grouped: ratios and limits",
+            estimated(fit)[["estimate", "lower", "upper"]],
+            theirs,
+            1e-5,
+            True,
+        )
+        ours = (fit.deviance, fit.pearson_chi2, fit.llf, fit.df_resid)
+        for label, mine, value in zip(
+            ("deviance", "Pearson", "log-likelihood", "df"), ours, published, strict=True
+        ):
+            yield Check(f"{title}, grouped: {label}", mine, value, 1e-6, True)
+        fit = rs.ExcessHazard.from_formula(MODEL, cohort, YEARS, "individual").fit()
+        yield Check(
+            f"{title}, individual: ratios", estimated(fit)["estimate"], individual[name], 5e-3
+        )
+
+
+def _coefficients(what, fit, theirs, tolerance):
+    names = [f"{row['term']}[T.{row['level']}]" for row in theirs]
+    ours = np.column_stack([fit.params[names], fit.bse[names]])
+    return Check(
+        f"{what}: coefficients and SEs",
+        ours,
+        [[row["coef"], row["se"]] for row in theirs],
+        tolerance,
+    )
+
+
+def slovenia_models(folder):
+    """R on the Slovenian registry: cells and models"""
+    cohort, r = slovenia(folder)
+    formula, columns = " + ".join(r["terms"]), ["d", "y", "d_star"]
+    theirs = pd.read_csv(folder / "slovenia/cells.csv")
+    yield Check(
+        "Cells (popEpi)",
+        cohort.tabulate(r["breaks"], r["terms"])[columns],
+        theirs[columns],
+        1e-6,
+        True,
+    )
+    fits = rs.compare(formula, cohort, r["breaks"], information="expected", relative_risk=True).fits
+    yield _coefficients("Grouped (popEpi)", fits["EHR"], r["grouped"]["coef"], 1e-5)
+    yield Check("Grouped (popEpi): deviance", fits["EHR"].deviance, r["grouped"]["deviance"], 1e-5)
+    fit = rs.ExcessHazard.from_formula(formula, cohort, r["breaks"], "individual").fit()
+    yield _coefficients("Individual (relsurv)", fit, r["individual"]["coef"], 1e-3)
+    yield _coefficients("Cox (survival)", fits["HR"], r["cox"], 1e-4)
+    yield Check(
+        "Log-rank (survival)", rs.logrank(cohort, r["group"], 5).statistic, r["logrank"], 1e-4
+    )
+    yield Check("Patients with a known outcome", fits["OR"].patients, r["known_at_horizon"], 0)
+    yield _coefficients("Logistic (glm)", fits["OR"], r["logistic"], 1e-5)
+    yield _coefficients("Relative risk (glm)", fits["RR"], r["relative_risk"], 1e-5)
+
+
+SUITES = [stata_life_table, stata_models, slovenia_models]

@@ -1,0 +1,110 @@
+"""Real files, unedited."""
+
+import io
+
+import pandas as pd
+import pytest
+
+import relsurv as rs
+from tests.helpers import row
+
+
+@pytest.mark.parametrize(
+    ("pattern", "cell", "rate"),
+    [
+        ("wpp2024_mx_1x1_ZAF*", (1, 1950, "female"), 0.04806666),
+        ("wpp2024_mx_abridged_ZAF*", (12, 1954, "female"), 0.00391984),
+        ("who_gho_*nigeria*", (37, 2019, "male"), 0.003923418),
+        ("hmd_CAN*", (2, 1921, "male"), 0.009261),
+        ("hmd_USA*", (1, 1933, "male"), 0.01004),
+        ("hmd_USA*", (115, 2021, "female"), 0.69344),
+        ("ons_*", (100, 2018, "female"), 0.41453),
+    ],
+)
+def test_published_life_tables(reference, tmp_path, pattern, cell, rate):
+    table = rs.read_life_table(sorted((reference / "life_tables").glob(pattern)))
+    assert table.rate(*cell[:2], sex=cell[2]) == rate
+    table.to_csv(tmp_path / "table.csv")
+    assert rs.read_life_table(tmp_path / "table.csv") == table
+
+
+def test_who_table_for_some_years(reference):
+    table = rs.read_life_table(reference / "life_tables/who_gho_life_table_sweden.csv")
+    assert table.rate(0, 2017) == pytest.approx((0.002042025 * 0.00245168) ** 0.5)
+
+
+def test_breast_cancer_by_deprivation(reference):
+    data, table = (
+        rs.read_data(reference / "stata/breast_NW.dta"),
+        rs.read_life_table(reference / "stata/popmort_NW.dta"),
+    )
+    cohort = rs.Cohort(
+        data,
+        table,
+        diagnosis="datediag",
+        origin="stata",
+        age="agediag",
+        time="survtime",
+        event="dead",
+    )
+    cells = cohort.tabulate([0, 10], "dep")
+    assert list(cells["dep"]) == ["leastdep", "2", "3", "4", "mostdep"]
+    assert cells["d"].sum() == (data["dead"] == "dead").sum()
+
+
+@pytest.mark.parametrize("suffix", ["dta", "csv"])
+def test_compare_prints_statas_numbers(reference, run, suffix):
+    code, out, _ = run(
+        *(
+            "compare",
+            reference / f"stata/colon.{suffix}",
+            "--life-table",
+            reference / f"stata/popmort.{suffix}",
+        ),
+        *[
+            "--where",
+            "stage=1",
+            "--diagnosis",
+            "yydx",
+            "--age",
+            "age",
+            "--time",
+            "surv_mm",
+            "--time-unit",
+            "months",
+        ],
+        *["--event", "status", "--dead", "1,2", "--convention", "strs", "--breaks", "0:5"],
+        *("--formula", "C(sex) + C(year8594) + C(agegrp)"),
+    )
+    assert code == 0
+    for published in ("0.956 (0.824, 1.111)", "1.436 (1.072, 1.925)", "131.4342"):
+        assert published in out
+
+
+def test_australian_aids_cohort(reference, run):
+    code, out, errors = run(
+        *("compare", reference / "hiv_cohorts/aids2_australia.csv", "--country", "Australia"),
+        *("--life-table", reference / "life_tables/wpp2024_mx_abridged_AUS_MWI.csv"),
+        *[
+            "--diagnosis",
+            "diag",
+            "--exit",
+            "death",
+            "--origin",
+            "1960-01-01",
+            "--age",
+            "age",
+            "--event",
+            "status",
+            "--dead",
+            "D",
+        ],
+        *("--formula", "state + T.categ + age", "--breaks", "0,1,2,3", "--format", "csv"),
+    )
+    assert code == 0
+    assert "Kept 28 patients who died on the day of diagnosis" in errors
+    assert "Left out 1 patient with no follow-up" in errors
+    # Background mortality is a few per cent of this cohort's, so the EHR is close to the HR.
+    table = pd.read_csv(io.StringIO(out))
+    hr, ehr = (row(table[table["measure"] == m], "state", "QLD")["estimate"] for m in ("HR", "EHR"))
+    assert ehr == pytest.approx(hr, rel=0.05)

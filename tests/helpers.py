@@ -1,0 +1,110 @@
+"""Small tables and cohorts for tests, and a slow, obvious life-table walker."""
+
+import json
+import math
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import relsurv as rs
+from relsurv.errors import quiet
+
+R_FOLDER = Path(__file__).parent / "r"
+SIMULATED = {
+    "diagnosis": "diagnosed",
+    "age": "age",
+    "time": "days",
+    "time_unit": "days",
+    "event": "status",
+    "dead": "Died",
+}
+
+
+def grid(**axes):
+    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+
+
+def flat_table(rate=0.1):
+    """One rate for everyone, 1990-2024."""
+    return rs.LifeTable.from_frame(grid(year=range(1990, 2025), age=[0]).assign(rate=rate), per=1)
+
+
+def rough_rate(sex, year, age):
+    """A rate that jumps at every birthday and new year, so that a wrong cell shows."""
+    year, age = min(max(year, 1990), 2024), min(age, 104)
+    return 2e-4 * math.exp(0.07 * age) * (1 + (3 * age + 5 * year + 2 * (sex == "m")) % 7 / 5)
+
+
+@cache
+def rough_table():
+    frame = grid(sex=["f", "m"], year=range(1990, 2025), age=range(105))
+    return rs.LifeTable.from_frame(
+        frame.assign(rate=[rough_rate(*row) for row in frame.to_numpy()])
+    )
+
+
+def cohort(time, dead, table=None, options=None, **columns):
+    """Patients aged 50 in 2000, unless the columns say otherwise. Notes are not raised."""
+    data = pd.DataFrame({"age": 50.0, "year": 2000.0, "time": time, "dead": dead, **columns})
+    roles = {"diagnosis": "year", "age": "age", "time": "time", "event": "dead"}
+    entry = "entry" if "entry" in data else None
+    with quiet():
+        return rs.Cohort(data, table or flat_table(), **roles, entry=entry, **(options or {}))
+
+
+def random_patients(n, seed, late=False):
+    rng = np.random.default_rng(seed)
+    time = rng.uniform(0.01, 8, n)
+    return {
+        "time": time,
+        "dead": rng.random(n) < 0.6,
+        "age": rng.uniform(20, 85, n),
+        "year": rng.uniform(1995, 2005, n),
+        "sex": rng.choice(["f", "m"], n),
+        **({"entry": time * rng.random(n) * (rng.random(n) < 0.5)} if late else {}),
+    }
+
+
+def walk(sex, year, age, start, end):
+    """Integrate the rough table from `start` to `end`, one birthday or new year at a time."""
+    cuts = {start, end}
+    for origin in (year, age):
+        cuts |= {k - origin for k in range(int(origin), int(origin + end) + 2)}
+    times = sorted(cut for cut in cuts if start <= cut <= end)
+    return sum(
+        (b - a) * rough_rate(sex, int(year + (a + b) / 2), int(age + (a + b) / 2))
+        for a, b in pairwise(times)
+    )
+
+
+@cache
+def r_results():
+    """What R gave for `r_data`; see r/reference.R."""
+    return json.loads((R_FOLDER / "reference.json").read_text())
+
+
+def r_data():
+    return pd.read_csv(R_FOLDER / "simulated_cohort.csv.gz")
+
+
+def r_cohort(data=None, **options):
+    data = r_data() if data is None else data
+    roles = SIMULATED | {"diagnosis": "year"} | options
+    return rs.Cohort(data, rs.datasets.simulated_life_table(), **roles)
+
+
+def simulated_cohort(n=2079, seed=0, **options):
+    data = rs.datasets.simulate_mdr_tb(n, seed, **options)
+    return rs.Cohort(data, rs.datasets.simulated_life_table(), **SIMULATED)
+
+
+def row(table, term, level=""):
+    (index,) = table.index[(table["term"] == term) & (table["level"] == level)]
+    return table.loc[index]
+
+
+def has_note(result, text):
+    return any(text in note for note in result.notes)

@@ -1,0 +1,159 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import relsurv as rs
+from tests.helpers import r_data, r_results, row
+
+ROLES = (
+    "--diagnosis",
+    "year",
+    "--age",
+    "age",
+    "--time",
+    "days",
+    "--time-unit",
+    "days",
+    "--event",
+    "status",
+    "--dead",
+    "Died",
+)
+MODEL = ("--formula", "hiv + sex + ethambutol", "--breaks", "0,1/2,1,2")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    r_data().to_csv(folder / "cohort.csv", index=False)
+    rs.datasets.simulated_life_table().to_csv(folder / "table.csv")
+    return (folder / "cohort.csv", "--life-table", folder / "table.csv", *ROLES)
+
+
+def test_demo_is_labelled_as_simulated(run, tmp_path):
+    code, out, errors = run("demo", "--save-data", tmp_path)
+    assert code == 0
+    assert "three models compared (simulated data)" in out
+    assert "note: The model of death by the last break leaves out" in errors
+    assert len(rs.read_data(tmp_path / "simulated_cohort.csv")) == 2079
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_compare_prints_rs_numbers(run, files, form):
+    code, out, _ = run("compare", *files, *MODEL, "--format", form)
+    table = pd.read_csv(io.StringIO(out)) if form == "csv" else pd.DataFrame(json.loads(out))
+    assert code == 0
+    ours = row(table.query("measure == 'EHR'"), "hiv", "Positive")["estimate"]
+    assert np.log(ours) == pytest.approx(r_results()["grouped"]["coef"]["coef"][3], abs=1e-6)
+
+
+def test_table_of_selected_rows(run, files):
+    code, out, errors = run(
+        "table",
+        *files,
+        "--breaks",
+        "0:2",
+        "--by",
+        "sex",
+        "--where",
+        "hiv=positive,Unknown",
+        "--where",
+        "age>=30",
+        "--format",
+        "csv",
+    )
+    chosen = r_data().query("hiv != 'Negative' and age >= 30")
+    assert code == 0
+    assert list(pd.read_csv(io.StringIO(out)).query("start == 0")["n"]) == list(
+        chosen.groupby("sex").size()
+    )
+    assert "Selected 1,220 of 2,079 rows" in errors
+
+
+def test_check_shows_the_reading_and_the_exclusions(run, files, tmp_path):
+    data = r_data()
+    data.loc[3, ["days", "status"]] = 0, "Lost"
+    data.loc[5, "hiv"] = None
+    data.to_csv(tmp_path / "cohort.csv", index=False)
+    code, out, _ = run("check", tmp_path / "cohort.csv", *files[1:], "--formula", "hiv")
+    assert code == 0
+    for part in (
+        "dead: Died; censored: Alive, Lost",
+        "no follow-up time (row 5)",
+        "no value in 'hiv' (1)",
+        "Negative, Positive, Unknown",
+    ):
+        assert part in out
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (("--age", "aeg"), "Did you mean 'age'"),
+        (("--breaks", "0,x"), "not a list of numbers"),
+        (("--breaks", "0:1:1e-9"), "steps"),
+        (("--time-unit", "years"), "past age 150"),
+        (("--life-table", "absent.csv"), "no file 'absent.csv'"),
+        (("--reference", "hiv=Postive"), "Did you mean 'Positive'"),
+        (("--where", "hiv=Postive"), "Did you mean 'Positive'"),
+        (("--table-option", "rat=x"), "Did you mean 'rate'"),
+        (("--alpha", "0.95"), "For 95% use 0.05"),
+        (("--formula", "C(id)"), "identifier"),
+    ],
+)
+def test_bad_input_gives_one_message(run, files, extra, message):
+    code, out, errors = run("compare", *files, *MODEL, *extra)
+    assert code != 0
+    assert out == ""
+    assert errors.count("error:") == 1
+    assert message in errors
+
+
+def test_required_flags_are_listed(run):
+    code, _, errors = run("compare", "cohort.csv", "--event", "x")
+    assert (code, "--life-table, --diagnosis, --formula, --breaks" in errors) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "I(open('{file}', 'w'))",
+        "I(age.to_csv('{file}'))",
+        "np.save('{file}', age)",
+        "I([x for x in age])",
+        "I(age ** 9 ** 9)",
+        "I(I('a') * 9 + age)",
+        "bs(age, df=9999)",
+        "I(age.__class__)",
+    ],
+)
+def test_formulas_cannot_run_other_code(run, files, tmp_path, formula):
+    code, _, errors = run(
+        "compare", *files, *MODEL, "--formula", formula.format(file=tmp_path / "made")
+    )
+    assert code == 1
+    assert "not allowed on the command line" in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_documented_functions_are_allowed(run, files):
+    formula = (
+        "C(hiv, Treatment('Unknown')) + np.log(age) + I(age > 40) + I(sex == 'Male') + "
+        "cr(year, df=3)"
+    )
+    assert run("compare", *files, *MODEL, "--formula", formula)[0] == 0
+
+
+def test_help_loads_nothing_heavy():
+    script = (
+        "import sys, relsurv.cli as c\ntry: c.main(['--help'])\nexcept SystemExit: "
+        "print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
+    )
+    assert subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.endswith("[]\n")

@@ -1,0 +1,91 @@
+"""The UN download, against a server on this machine. The file is made up, in the UN's layout."""
+
+import gzip
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pandas as pd
+import pytest
+
+import relsurv as rs
+from tests.helpers import grid
+
+PLACES = {"South Africa": "ZAF", "Côte d'Ivoire": "CIV", "Southern Africa": ""}
+
+
+def un_file(years=(2000, 2001)):
+    rows = grid(
+        Location=list(PLACES), Time=years, Sex=["Male", "Female", "Total"], AgeGrpStart=[0, 1, 5]
+    )
+    rows.insert(0, "ISO3_code", rows["Location"].map(PLACES))
+    rows = rows.assign(
+        AgeGrpSpan=[1, 4, -1] * (len(rows) // 3),
+        mx=(rows.index + 1) / 1000,
+        qx=0.5,
+        Variant="Medium",
+    )
+    return gzip.compress(rows.to_csv(index=False).encode("utf-8-sig"))
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            httpd.requests += 1
+            body = httpd.body or un_file((2002,) if "2100" in self.path else (2000, 2001))
+            self.send_response(httpd.status)
+            self.send_header("Content-Length", str(len(body) + httpd.lost))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as httpd:
+        httpd.requests, httpd.status, httpd.body, httpd.lost = 0, 200, None, 0
+        monkeypatch.setenv("RELSURV_UN_URL", f"http://127.0.0.1:{httpd.server_port}")
+        monkeypatch.setenv("RELSURV_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
+        yield httpd
+        httpd.shutdown()
+
+
+def test_one_download_serves_every_country(server):
+    table = rs.LifeTable.from_un("zaf")
+    assert table.rate(3, 2001, sex="F") == 0.014
+    assert "CC BY 3.0 IGO" in table.source
+    assert rs.LifeTable.from_un("South Africa") == rs.LifeTable.from_un("ZAF") == table
+    assert rs.LifeTable.from_un("Cote d'Ivoire").rate(0, 2000, sex="M") == 0.019
+    with pytest.raises(rs.DataError, match="Did you mean 'South Africa'"):
+        rs.LifeTable.from_un("South Afrika")
+    assert server.requests == 1
+    assert rs.LifeTable.from_un("ZAF", projections=True).years == range(2000, 2003)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"lost": 100}, {"status": 503}, {"body": b"<html>Moved</html>"}, {"body": un_file()[:-20]}],
+    ids=["broken transfer", "error status", "error page", "truncated file"],
+)
+def test_a_failure_leaves_no_cache(server, tmp_path, fault):
+    vars(server).update(fault)
+    with pytest.raises(rs.DataError, match="download failed.*path="):
+        rs.LifeTable.from_un("ZAF")
+    assert not list((tmp_path / "cache").iterdir())
+    server.status, server.body, server.lost = 200, None, 0
+    assert rs.LifeTable.from_un("ZAF").rate(0, 2000, sex="M") == 0.001
+
+
+def test_a_copy_on_disk(server, tmp_path):
+    (tmp_path / "wpp.csv.gz").write_bytes(un_file())
+    table = rs.LifeTable.from_un("ZAF", path=tmp_path / "wpp.csv.gz")
+    assert table == rs.read_life_table(tmp_path / "wpp.csv.gz", country="ZAF")
+    assert server.requests == 0
+
+
+def test_command_line(server, run, tmp_path):
+    code, _, errors = run("lifetable", "ZAF", "-o", tmp_path / "zaf.csv")
+    assert code == 0
+    assert "United Nations" in errors
+    assert list(pd.read_csv(tmp_path / "zaf.csv")["rate"][:3]) == [0.004, 0.005, 0.006]
