@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import relsurv as rs
+from tests.helpers import ageing_cohort
 
 COHORTS = 1000
 TRUTH = rs.datasets.MDR_TB_TRUTH
@@ -39,7 +40,17 @@ def excess(seed):
     ]
 
 
-STUDIES = {"excess": excess}
+def net(seed):
+    """Five-year net survival of 1,000 patients whose excess hazard rises with age."""
+    cohort, truth = ageing_cohort(1000, seed)
+    rows = {
+        method: rs.net_survival(cohort, method).at(5).iloc[0]
+        for method in ("pohar-perme", "ederer2", "ederer1")
+    }
+    return [(name, truth, *row[["estimate", "lower", "upper"]]) for name, row in rows.items()]
+
+
+STUDIES = {"excess": excess, "net": net}
 
 
 def summarise(rows):

@@ -10,7 +10,11 @@ from relsurv.errors import DataError, RelsurvError, RelsurvWarning
 if TYPE_CHECKING:
     from relsurv import datasets
     from relsurv.estimators.actuarial import survival_table
+    from relsurv.estimators.crude import crude_probability
+    from relsurv.estimators.net import net_survival
+    from relsurv.estimators.net_test import net_survival_test
     from relsurv.estimators.observed import kaplan_meier, logrank
+    from relsurv.estimators.smr import smr
     from relsurv.followup.cohort import Cohort
     from relsurv.io.data import read_data
     from relsurv.io.life_tables import read_life_table
@@ -30,11 +34,15 @@ __all__ = [
     "RelsurvError",
     "RelsurvWarning",
     "compare",
+    "crude_probability",
     "datasets",
     "kaplan_meier",
     "logrank",
+    "net_survival",
+    "net_survival_test",
     "read_data",
     "read_life_table",
+    "smr",
     "survival_table",
 ]
 
@@ -46,10 +54,14 @@ _HOMES = {
     "ExcessHazardLink": "models.link",
     "LifeTable": "population.table",
     "compare": "models.comparison",
+    "crude_probability": "estimators.crude",
     "kaplan_meier": "estimators.observed",
     "logrank": "estimators.observed",
+    "net_survival": "estimators.net",
+    "net_survival_test": "estimators.net_test",
     "read_data": "io.data",
     "read_life_table": "io.life_tables",
+    "smr": "estimators.smr",
     "survival_table": "estimators.actuarial",
 }
 

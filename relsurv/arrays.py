@@ -26,6 +26,15 @@ def z_value(alpha: float) -> float:
     return NormalDist().inv_cdf(1 - alpha / 2)
 
 
+def poisson_limits(events: Any, alpha: float) -> tuple[Floats, Floats]:
+    """Give exact (Garwood) limits of a Poisson mean."""
+    from scipy.special import gammaincinv
+
+    z_value(alpha)
+    lower = np.where(events > 0, gammaincinv(events, alpha / 2), 0)
+    return lower, gammaincinv(events + 1, 1 - alpha / 2)
+
+
 def check_times(times: Any) -> Floats:
     """Give one or more times from diagnosis as an array."""
     try:

@@ -101,6 +101,24 @@ def simulated_cohort(n=2079, seed=0, **options):
     return rs.Cohort(data, rs.datasets.simulated_life_table(), **SIMULATED)
 
 
+def ageing_cohort(n, seed):
+    """Simulate two hazards that both rise with age, and give true 5-year net survival."""
+    rng, ages = np.random.default_rng(seed), np.arange(110)
+    rates, excess = 4e-5 * np.exp(0.095 * ages), 0.08 * np.exp(0.04 * (ages - 65))
+    table = rs.LifeTable.from_frame(
+        grid(year=range(2000, 2010), age=ages).assign(rate=np.tile(rates, 10))
+    )
+    age, total = rng.integers(40, 90, n), np.append(0, np.cumsum(rates))
+    other = np.interp(total[age] + rng.exponential(size=n), total, np.arange(111)) - age
+    death, loss = (
+        np.minimum(other, rng.exponential(1 / excess[age])),
+        rng.uniform(2, 20, n).clip(max=6),
+    )
+    return cohort(np.minimum(death, loss), death < loss, table, age=age), np.exp(
+        -5 * excess[40:90]
+    ).mean()
+
+
 def row(table, term, level=""):
     (index,) = table.index[(table["term"] == term) & (table["level"] == level)]
     return table.loc[index]

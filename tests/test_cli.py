@@ -157,3 +157,27 @@ def test_help_loads_nothing_heavy():
     assert subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True
     ).stdout.endswith("[]\n")
+
+
+def test_survival(run, files):
+    theirs = r_results()["net"]["pohar-perme"]
+    times = ",".join(str(days / 365.25) for days in theirs["days"][:3])
+    _, out, _ = run("survival", *files, "--by", "hiv", "--times", times, "--format", "csv")
+    ours = list(pd.read_csv(io.StringIO(out))["estimate"][:3])
+    assert ours == pytest.approx(theirs["estimate"][:3], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("words", "title"),
+    [
+        ("--method kaplan-meier --given 1", "given survival to 1 years"),
+        ("--method ederer2 --standardise sex --weights male=0.5,female=0.5", "standardised by sex"),
+        ("--method crude", "Crude probability"),
+        ("--method years-lost --times 2", "years of life lost"),
+        ("--method smr --by hiv --period 2002,2004", "SMR"),
+        ("--method test --by hiv --strata sex", "by hiv within sex"),
+        ("--method crude --given 1", "--given does not apply"),
+    ],
+)
+def test_other_estimates(run, files, words, title):
+    assert title in "".join(run("survival", *files, *words.split())[1:])

@@ -12,6 +12,8 @@ from relsurv.cli.loading import load_cohort, split
 from relsurv.cli.output import emit
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, listing, quiet
+from relsurv.estimators.curves import usual_times
+from relsurv.estimators.net import METHODS
 from relsurv.io.life_tables import stored_frame
 from relsurv.io.writing import csv_text, write_csv
 from relsurv.models.formula import Formula
@@ -117,9 +119,63 @@ def table(args: Namespace) -> None:
     cohort = load_cohort(args)
     by = cohort._names(split(args.by, cohort._columns))
     result = rs.survival_table(
-        cohort, args.breaks, by, pohar_perme=args.pohar_perme, alpha=args.alpha
+        cohort,
+        args.breaks,
+        by,
+        pohar_perme=args.pohar_perme,
+        standardise=args.standardise,
+        weights=args.weights,
+        alpha=args.alpha,
     )
     emit(args, result, _table_sheet(cohort, result, by))
+
+
+def survival(args: Namespace) -> None:
+    """Print one of the estimates in continuous time."""
+    takes: dict[str, tuple[str, ...]] = dict.fromkeys(
+        METHODS, ("standardise", "weights", "given", "limits", "closing")
+    )
+    takes |= {"kaplan-meier": ("given", "limits"), "test": ("strata",)}
+    for name in ("standardise", "weights", "given", "limits", "closing", "strata"):
+        if getattr(args, name) and name not in takes.get(args.method, ()):
+            raise DataError(f"--{name} does not apply to --method {args.method}.")
+    cohort = load_cohort(args)
+    by, options = split(args.by, cohort._columns), {"alpha": args.alpha}
+    if args.method in ("smr", "test"):
+        horizon, *others = args.times or [None]
+        if others:
+            raise DataError(
+                f"--method {args.method} takes one time, at which follow-up is censored."
+            )
+        if args.method == "smr":
+            emit(
+                args,
+                rs.smr(cohort, by, horizon, **options),
+                cohort._titled("SMR and excess deaths"),
+            )
+        else:
+            test = rs.net_survival_test(cohort, by, split(args.strata, cohort._columns), horizon)
+            emit(args, test.table, test._title)
+    elif args.method in ("crude", "years-lost"):
+        crude = rs.crude_probability(cohort, by, **options)
+        times = args.times or usual_times(crude._end)
+        if args.method == "crude":
+            emit(args, crude.at(times), crude._title)
+        else:
+            emit(
+                args, crude.years_lost(times), cohort._titled("Restricted mean years of life lost")
+            )
+    else:
+        options |= {
+            n: getattr(args, n) for n in takes[args.method] if n != "given" and getattr(args, n)
+        }
+        if args.method == "kaplan-meier":
+            curve = rs.kaplan_meier(cohort, by, **options)
+        else:
+            curve = rs.net_survival(cohort, args.method, by, **options)
+        times = args.times or [t for t in usual_times(curve._end) if t > args.given] or [curve._end]
+        title = curve._title + (f", given survival to {args.given:g} years" if args.given else "")
+        emit(args, curve.at(times, args.given), title)
 
 
 def _table_sheet(cohort: rs.Cohort, table: Any, by: list[Any]) -> Sheet:

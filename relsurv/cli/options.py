@@ -50,6 +50,11 @@ def named_pairs(text: str) -> tuple[str, dict[str, str]]:
     return name.strip(), dict(map(pair, rest.split(",")))
 
 
+def weights(text: str) -> str | dict[str, float]:
+    """Read the name of a standard, or 'a=0.4,b=0.6'."""
+    return {name: float(v) for name, v in map(pair, text.split(","))} if "=" in text else text
+
+
 def add_file(parser: Parser) -> None:
     """Flags for reading a table from a file."""
     add = parser.add_argument_group("reading the file").add_argument
@@ -104,6 +109,14 @@ def add_breaks(parser: Parser) -> None:
 
 def add_by(parser: Parser) -> None:
     parser.add_argument("--by", action="append", metavar="COLS", help="columns to group by")
+
+
+def add_standard(parser: Parser) -> None:
+    """Flags for standardisation."""
+    parser.add_argument("--standardise", metavar="COL", help="a column to standardise over")
+    parser.add_argument(
+        "--weights", type=weights, help="icss1, icss2, icss3, cohort, or a=0.4,b=0.6"
+    )
 
 
 def add_model(parser: Parser) -> None:

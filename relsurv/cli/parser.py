@@ -10,6 +10,17 @@ from relsurv import __version__
 from relsurv.cli import options as flags
 
 _COHORT = ("cohort", "life_table", "diagnosis", "event")
+_ESTIMATES = (
+    "pohar-perme",
+    "ederer2",
+    "ederer1",
+    "hakulinen",
+    "kaplan-meier",
+    "crude",
+    "years-lost",
+    "smr",
+    "test",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -79,6 +90,32 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
         flags.add_output,
     )
     table.add_argument("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
+
+    flags.add_standard(table)
+
+    survival = command(
+        "survival",
+        "analyses.survival",
+        "net survival, crude probabilities, the SMR and related estimates",
+        _COHORT,
+        flags.add_cohort,
+        flags.add_by,
+        flags.add_standard,
+        flags.add_output,
+    )
+    add = survival.add_argument
+    add(
+        "--method",
+        choices=_ESTIMATES,
+        default="pohar-perme",
+        metavar="METHOD",
+        help=", ".join(_ESTIMATES),
+    )
+    add("--times", type=flags.numbers, help="years from diagnosis: 1,2,5")
+    add("--given", type=float, default=0.0, metavar="YEARS", help="condition on being alive then")
+    add("--limits", choices=["log", "log-log", "plain"], help="the scale of the confidence limits")
+    add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
+    add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
 
     un = command("lifetable", "analyses.lifetable", "get a country's life table from the UN", ())
     un.add_argument("country", help="an ISO3 code or a name")

@@ -21,6 +21,7 @@ from relsurv.results import Result, Sheet, beside, noted
 
 # Times in single precision are this close, relatively, to the time that they stand for.
 _SAME_TIME = 1.2e-7
+PAST_THE_END = "The estimate is missing at times past a group's last follow-up."
 
 
 class RiskSets:
@@ -136,9 +137,9 @@ class Curve(Result):
             n_risk = self._standard.total(n_risk)
             estimate, se = self._standard.combine(estimate, se, when, notes)
         rows = np.repeat(np.arange(len(estimate)), len(when))
-        table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, notes)
         if not notes and np.isnan(estimate).any():
-            notes.append("The estimate is missing at times past a group's last follow-up.")
+            notes.append(PAST_THE_END)
+        table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, notes)
         return noted(table, self.notes + warn(notes))
 
     @property

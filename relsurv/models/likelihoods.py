@@ -114,10 +114,10 @@ def fit_glm(
     if not basis.shape[1]:
         return optimum, basis @ basis.T
     z = like.x[kept] @ basis
+    glm = like.glm(kept, z)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # A saturated model draws warnings about separation and zero degrees of freedom.
         warnings.simplefilter("ignore")
-        glm = like.glm(kept, z)
         fitted = glm.fit(z.T @ optimum.eta[kept], maxiter=1).params
         information = -glm.hessian(fitted, scale=1.0, observed=observed)
     return replace(optimum, beta=basis @ fitted), invert(information, basis)

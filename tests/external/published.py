@@ -71,6 +71,10 @@ def stata_life_table(folder):
     yield Check("Colon, men: n, d, w", ours[["n", "d", "w"]], theirs[["n", "d", "w"]], 0)
     columns = list(theirs)[5:]
     yield Check("Colon, men: Ederer II table and limits", ours[columns], theirs[columns], 5e-5)
+    yield Check("Colon, men: Pohar Perme at 5 years", ours["cns_pp"].iloc[4], 0.7771, 5e-5)
+    for what, by, value in (("Ederer II", None, 0.7964), ("standardised", "agegrp", 0.7917)):
+        table = rs.survival_table(teaching(folder, "melanoma"), range(11), standardise=by)
+        yield Check(f"Melanoma at 10 years: {what}", table["cr_e2"].iloc[-1], value, 5e-5)
 
 
 def stata_models(folder):
@@ -143,4 +147,19 @@ def slovenia_models(folder):
     yield _coefficients("Relative risk (glm)", fits["RR"], r["relative_risk"], 1e-5)
 
 
-SUITES = [stata_life_table, stata_models, slovenia_models]
+def slovenia_net(folder):
+    """R relsurv on the Slovenian registry: net survival"""
+    cohort, r = slovenia(folder)
+    columns = ["estimate", "se"]
+    for method, rows in r["net"].items():
+        ours = rs.net_survival(cohort, method).at(r["times"])[columns]
+        yield Check(
+            f"{method} at 1, 2, 5 and 10 years, with SEs", ours, pd.DataFrame(rows)[columns], 5e-4
+        )
+    ours = rs.crude_probability(cohort).at(r["times"])["estimate"].to_numpy().reshape(-1, 2)
+    yield Check("Crude probabilities", ours, pd.DataFrame(r["crude"])[["disease", "other"]], 1e-3)
+    test = rs.net_survival_test(cohort, r["group"])
+    yield Check("Test of net survival by site", test.statistic, r["net_test"]["statistic"], 0.02)
+
+
+SUITES = [stata_life_table, stata_models, slovenia_models, slovenia_net]

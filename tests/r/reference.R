@@ -92,7 +92,12 @@ out$period_pp <- late("pp", 0, list(per = c(2003, 2005)))[c("Tstop", "r.pp", "SE
 as_matrix <- function(sex) matrix(exp(-pop$rate[pop$sex == sex]), nrow = 101)
 table <- transrate(as_matrix("Male"), as_matrix("Female"), yearlim = c(1995, 2010), int.length = 1)
 r <- transform(x, time = years * 365.241, age = age * 365.241, year = as.Date(diagnosed), sex = ifelse(sex == "Male", 1, 2))
-net <- function(method) curve(rs.surv(Surv(time, dead) ~ hiv, r, ratetable = table, method = method, add.times = times * 365.241), times * 365.241)
+# rs.surv has Ederer I and II only at exits, so each estimate is stored with its exit's day.
+net <- function(method) do.call(rbind, lapply(split(r, r$hiv), function(group) {
+  days <- sapply(times, function(t) max(group$days[group$years <= t]))
+  fit <- rs.surv(Surv(time, dead) ~ 1, group, ratetable = table, method = method)
+  cbind(days = days, curve(fit, days / 365.25 * 365.241 + 1e-6))
+}))
 out$net <- sapply(c("pohar-perme", "ederer2", "ederer1"), net, simplify = FALSE)
 crude <- summary(cmp.rel(Surv(time, dead) ~ 1, r, ratetable = table, add.times = times * 365.241), times = times)
 out$crude <- list(disease = crude$est[1, ], other = crude$est[2, ], disease_variance = crude$var[1, ], other_variance = crude$var[2, ])

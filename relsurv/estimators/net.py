@@ -1,0 +1,172 @@
+"""Net and relative survival in continuous time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relsurv.arrays import Floats, divide, z_value
+from relsurv.columns.dates import read_moment
+from relsurv.columns.levels import group_name
+from relsurv.errors import DataError, check_choice, listing, warn
+from relsurv.estimators.curves import Curve, RiskSets, Steps, product_limit, risk_sets
+from relsurv.estimators.expected import Expected
+from relsurv.estimators.intervals import SCALES
+from relsurv.estimators.standardise import standard, stratify
+from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.lives import Lives, carried_notes
+
+METHODS = {
+    "pohar-perme": "Net survival (Pohar Perme)",
+    "ederer2": "Relative survival (Ederer II)",
+    "ederer1": "Relative survival (Ederer I)",
+    "hakulinen": "Relative survival (Hakulinen)",
+}
+_TWO_DAYS = 2 / 365
+
+
+def net_survival(
+    cohort: Cohort,
+    method: str = "pohar-perme",
+    by: str | Sequence[str] | None = None,
+    *,
+    standardise: str | None = None,
+    weights: str | Mapping[Any, float] | None = None,
+    closing: Any = None,
+    limits: str = "log",
+    alpha: float = 0.05,
+) -> Curve:
+    """Estimate net or relative survival, in product-limit form.
+
+    The population hazard is integrated exactly, whatever the cohort's convention.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    method : {"pohar-perme", "ederer2", "ederer1", "hakulinen"}
+    by : str or sequence of str, optional
+        Columns to group by.
+    standardise : str, optional
+        A column to standardise over. With ICSS weights it is by default age at diagnosis.
+    weights : {"icss1", "icss2", "icss3", "cohort"} or mapping, optional
+        The standard: an International Cancer Survival Standard, the whole cohort's own
+        distribution (the default), or ``{level: weight}``.
+    closing : date or decimal year, optional
+        For Hakulinen's method, when follow-up closed. By default the cohort's last exit.
+    limits : {"log", "log-log", "plain"}
+        The scale of the confidence limits.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    Curve
+    """
+    z_value(alpha)
+    check_choice("method", method, list(METHODS))
+    check_choice("limits", limits, SCALES)
+    names, notes = check_cohort(cohort)._names(by), list[str]()
+    if closing is not None and method != "hakulinen":
+        raise DataError("closing is for method='hakulinen' alone.")
+    if cohort._late and method in ("ederer1", "hakulinen"):
+        raise DataError(
+            f"{method} is not defined under late entry. Use 'pohar-perme' or 'ederer2'."
+        )
+    cohort, stratum = stratify(cohort, names, standardise, weights, notes)
+    keys, sets = risk_sets(cohort, names + ([] if stratum is None else [stratum]), notes)
+    lives = cohort._lives
+
+    if method == "pohar-perme":
+        steps = [_pohar_perme(own) for own in sets]
+        notes += carried_notes(lives.table, *lives.years_needed(0.0, lives.exit))
+        notes += _heavy_notes({group_name(keys, g): own.lives for g, own in enumerate(sets)})
+    elif method == "ederer2":
+        steps = [_ratio(own, own, 0) for own in sets]
+    else:
+        end, least = _closing(lives, closing, notes) if method == "hakulinen" else (np.inf, np.inf)
+        potential = [_potential(own, end, least, method) for own in sets]
+        steps = [_ratio(own, RiskSets(p), -1) for own, p in zip(sets, potential, strict=True)]
+        last = max(p.years_needed(0.0, p.exit)[1] for p in potential)
+        notes += carried_notes(lives.table, lives.table.years[0], last)
+
+    plan, title = None, METHODS[method]
+    if stratum is not None:
+        sizes = np.array([len(own.lives) for own in sets])
+        plan = standard(keys, sizes, weights, cohort._labels(stratum), notes)
+        title += f", standardised by {stratum}"
+    return Curve(
+        method=method,
+        notes=cohort.notes + warn(notes),
+        _title=cohort._titled(title),
+        _keys=keys,
+        _steps=steps,
+        _standard=plan,
+        _alpha=alpha,
+        _scale=limits,
+    )
+
+
+def _pohar_perme(sets: RiskSets) -> Steps:
+    """Weight each patient by one over their expected survival from diagnosis."""
+    expected = Expected(sets, 1)
+    weight = expected.at_exit * sets.lives.dead
+    factors = 1 - divide(sets.leaving(weight), expected.sums, 0)
+    # When all at risk die, round-off must not leave a remainder.
+    factors[product_limit(sets)[1] == 0] = 0
+    return Steps(sets, factors, divide(sets.leaving(weight**2), expected.sums**2, 0), expected)
+
+
+def _ratio(sets: RiskSets, population: RiskSets, sign: int) -> Steps:
+    """Divide Kaplan-Meier by the expected survival of `population`."""
+    deaths, factors = product_limit(sets)
+    return Steps(sets, factors, divide(deaths, sets.at_risk**2, 0), Expected(population, sign))
+
+
+def _potential(sets: RiskSets, closing: float, least: float, method: str) -> Lives:
+    """Follow the matched population for as long as each patient could have been followed."""
+    lives = sets.lives
+    time: Floats = np.maximum(np.maximum(closing - lives.year, least), lives.exit)
+    if method == "hakulinen":
+        time = np.where(lives.dead, time, lives.exit)
+    return replace(lives, exit=np.minimum(time, sets.times[-1]))
+
+
+def _closing(lives: Lives, closing: Any, notes: list[str]) -> tuple[float, float]:
+    """Give the closing date, and the least time for which the dead would have been followed."""
+    last = float((lives.year + lives.exit).max())
+    if closing is not None:
+        stated = float(read_moment(closing, "closing").years[0])
+        if stated < last - _TWO_DAYS:
+            raise DataError(f"closing is {stated:.3f}, but follow-up runs until {last:.3f}.")
+        return stated, 0.0
+    if lives.dead.all():
+        return np.inf, np.inf
+    notes.append(
+        f"Follow-up was taken to close at the last exit, {last:.3f}. To state the date, give "
+        "closing= (--closing)."
+    )
+    return last, float(lives.exit[~lives.dead].min())
+
+
+def _heavy_notes(groups: Mapping[str, Lives]) -> list[str]:
+    """Say from when a handful of patients outweigh all the others at risk."""
+    found = []
+    for name, lives in groups.items():
+        # The patients are in order of exit; the last time is the last with five at risk.
+        end = lives.exit[-5] if len(lives) >= 5 else 0
+        for time in (*range(1, int(np.ceil(end))), end):
+            own = lives.take(slice(np.searchsorted(lives.exit, time), None))
+            weights = np.exp(own.cumulative(time))[own.entry < time]
+            few = min(max(len(weights) // 10, 1), 10)
+            if len(weights) >= 5 and np.partition(weights, -few)[-few:].sum() > weights.sum() / 2:
+                found.append(f"{time:.3g} years ({name}: {few} of {len(weights):,} at risk)")
+                break
+    if not found:
+        return []
+    return [
+        f"A few very old patients carry most of the Pohar Perme weight by {listing(found, 4)}. "
+        "From there the estimate is unstable; report earlier times, or limit the ages."
+    ]
