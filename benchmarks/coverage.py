@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import relsurv as rs
-from tests.helpers import ageing_cohort
+from tests.helpers import ageing_cohort, hiv_missing_at_random
 
 COHORTS = 1000
 TRUTH = rs.datasets.MDR_TB_TRUTH
@@ -50,7 +50,28 @@ def net(seed):
     return [(name, truth, *row[["estimate", "lower", "upper"]]) for name, row in rows.items()]
 
 
-STUDIES = {"excess": excess, "net": net}
+def small(seed):
+    """The HIV excess hazard ratio in 300 patients with a tenth of the excess mortality."""
+    cohort = mdr_tb(rs.datasets.simulate_mdr_tb(300, seed, excess=0.1))
+    fit = rs.ExcessHazard.from_formula("hiv + sex", cohort, [0, 1, 2]).fit()
+    return [hiv_row("profile", fit.ratios(method="profile"))]
+
+
+def imputation(seed):
+    """The HIV excess hazard ratio when a third of results are missing at random."""
+    cohort = hiv_missing_at_random(2079, seed)
+
+    def analysis(completed):
+        return rs.ExcessHazard.from_formula(FORMULA, completed, [0, 1, 2]).fit()
+
+    pooled = rs.impute(cohort, list(TRUTH), seed=seed, horizon=2).pool(analysis)
+    return [
+        hiv_row("imputed", pooled.table),
+        hiv_row("complete cases", pooled.complete_case.ratios()),
+    ]
+
+
+STUDIES = {"excess": excess, "small": small, "net": net, "imputation": imputation}
 
 
 def summarise(rows):

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from relsurv.io.life_tables import read_life_table
     from relsurv.models.comparison import compare
     from relsurv.models.excess import ExcessHazard
+    from relsurv.models.flexible import FlexibleExcessHazard
+    from relsurv.models.imputation import impute
     from relsurv.models.link import ExcessHazardLink
+    from relsurv.models.sensitivity import life_table_sensitivity
     from relsurv.population.table import LifeTable
 
 __version__ = "0.1.0"
@@ -30,13 +33,16 @@ __all__ = [
     "DataError",
     "ExcessHazard",
     "ExcessHazardLink",
+    "FlexibleExcessHazard",
     "LifeTable",
     "RelsurvError",
     "RelsurvWarning",
     "compare",
     "crude_probability",
     "datasets",
+    "impute",
     "kaplan_meier",
+    "life_table_sensitivity",
     "logrank",
     "net_survival",
     "net_survival_test",
@@ -52,10 +58,13 @@ _HOMES = {
     "Cohort": "followup.cohort",
     "ExcessHazard": "models.excess",
     "ExcessHazardLink": "models.link",
+    "FlexibleExcessHazard": "models.flexible",
     "LifeTable": "population.table",
     "compare": "models.comparison",
     "crude_probability": "estimators.crude",
+    "impute": "models.imputation",
     "kaplan_meier": "estimators.observed",
+    "life_table_sensitivity": "models.sensitivity",
     "logrank": "estimators.observed",
     "net_survival": "estimators.net",
     "net_survival_test": "estimators.net_test",

@@ -119,6 +119,14 @@ def ageing_cohort(n, seed):
     ).mean()
 
 
+def hiv_missing_at_random(n, seed):
+    """Simulate a cohort in which those who die, and men, more often lack an HIV result."""
+    data = rs.datasets.simulate_mdr_tb(n, seed)
+    chance = 0.2 + 0.35 * (data["status"] == "Died") + 0.1 * (data["sex"] == "Male")
+    data["hiv"] = data["hiv"].mask(np.random.default_rng([seed, 1]).random(n) < chance)
+    return rs.Cohort(data, rs.datasets.simulated_life_table(), **SIMULATED)
+
+
 def row(table, term, level=""):
     (index,) = table.index[(table["term"] == term) & (table["level"] == level)]
     return table.loc[index]

@@ -181,3 +181,20 @@ def test_survival(run, files):
 )
 def test_other_estimates(run, files, words, title):
     assert title in "".join(run("survival", *files, *words.split())[1:])
+
+
+@pytest.mark.parametrize(
+    ("words", "text"),
+    [
+        ("--breaks 0:2 --method profile", "Excess-hazard model, grouped likelihood"),
+        ("--breaks 0:2 --likelihood individual --cluster centre", "25 clusters of centre"),
+        ("--breaks 0:2 --show proportionality", "Tests of proportional"),
+        ("--breaks 0:2 --sensitivity 1,3 --subgroup hiv=Positive", "multiplied by a factor"),
+        ("--breaks 0:2 --impute 2 --unknown hiv=Unknown", "EHR, imputed"),
+        ("--df 2 --time-varying hiv --horizon 2", "hiv varies with time"),
+        ("--df 2 --cluster centre", "--cluster does not apply with --df"),
+        ("--method wald", "Give --breaks"),
+    ],
+)
+def test_fit(run, files, words, text):
+    assert text in "".join(run("fit", *files, "--formula", "hiv + sex", *words.split())[1:])

@@ -9,6 +9,7 @@ from typing import Any
 
 import relsurv as rs
 from relsurv.cli.loading import load_cohort, split
+from relsurv.cli.modelling import safe_formula
 from relsurv.cli.output import emit
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, listing, quiet
@@ -16,18 +17,12 @@ from relsurv.estimators.curves import usual_times
 from relsurv.estimators.net import METHODS
 from relsurv.io.life_tables import stored_frame
 from relsurv.io.writing import csv_text, write_csv
-from relsurv.models.formula import Formula
 from relsurv.results import Sheet, printable
 
 _STRS_COLUMNS = (
     *("start", "end", "n", "d", "w", "p", "p_star", "r", "cp", "cp_e2", "cr_e2"),
     *("lo_cr_e2", "hi_cr_e2", "cns_pp", "lo_cns_pp", "hi_cns_pp"),
 )
-
-
-def safe_formula(args: Namespace, columns: list[Any]) -> Formula:
-    """Parse the formula, refusing any Python beyond the documented functions."""
-    return Formula(args.formula, columns, restricted=True)
 
 
 def demo(args: Namespace) -> None:
@@ -94,24 +89,6 @@ def check(args: Namespace) -> None:
     if rows:
         print(Sheet("Covariates", ("Column", "Missing", "Read as"), rows).text(), end="\n\n")
     print("\n".join(map(printable, dict.fromkeys(notes))) or "Nobody would be left out.")
-
-
-def compare(args: Namespace) -> None:
-    """Print the three models side by side."""
-    cohort = load_cohort(args)
-    safe_formula(args, cohort._columns)
-    result = rs.compare(
-        args.formula,
-        cohort,
-        args.breaks,
-        dict(args.reference or ()),
-        likelihood=args.likelihood,
-        information=args.information,
-        method=args.method,
-        relative_risk=args.relative_risk,
-        alpha=args.alpha,
-    )
-    emit(args, result.table, result._sheet())
 
 
 def table(args: Namespace) -> None:

@@ -42,6 +42,12 @@ def pair(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
+def named_number(text: str) -> tuple[str, float]:
+    """Read 'name=1.5'."""
+    name, value = pair(text)
+    return name, numbers(value)[0]
+
+
 def named_pairs(text: str) -> tuple[str, dict[str, str]]:
     """Read 'name:a=x,b=y'."""
     name, colon, rest = text.partition(":")
@@ -52,7 +58,7 @@ def named_pairs(text: str) -> tuple[str, dict[str, str]]:
 
 def weights(text: str) -> str | dict[str, float]:
     """Read the name of a standard, or 'a=0.4,b=0.6'."""
-    return {name: float(v) for name, v in map(pair, text.split(","))} if "=" in text else text
+    return dict(map(named_number, text.split(","))) if "=" in text else text
 
 
 def add_file(parser: Parser) -> None:
@@ -140,6 +146,26 @@ def add_model(parser: Parser) -> None:
     add(
         "--method", choices=["wald", "profile"], default="wald", help="of the limits; default: wald"
     )
+
+
+def add_diagnostics(parser: Parser) -> None:
+    """Flags for the variance of a piecewise model, and the tables about it."""
+    add = parser.add_argument_group("variance and diagnostics").add_argument
+    add("--cluster", metavar="COL", help="cluster-robust standard errors")
+    add("--scale", choices=["pearson", "deviance"], help="scale variances for overdispersion")
+    tables = ["ratios", "terms", "proportionality", "goodness", "residuals"]
+    add("--show", choices=tables, default="ratios", help="default: ratios")
+
+
+def add_imputation(parser: Parser) -> None:
+    """Flags for multiple imputation."""
+    add = parser.add_argument_group("missing covariates").add_argument
+    add("--impute", type=int, nargs="?", const=10, metavar="SETS", help="impute them; 10 sets")
+    add("--unknown", action="append", type=pair, metavar="COL=LEVEL", help="also impute this level")
+    add("--auxiliary", action="append", metavar="COLS", help="further predictors")
+    add("--transform", action="append", type=pair, metavar="COL=sqrt|log", help="a column's scale")
+    add("--floor", action="append", type=named_number, metavar="COL=VALUE", help="its least value")
+    add("--seed", type=int, default=0, help="default: 0")
 
 
 def add_output(parser: Parser, alpha: bool = True) -> None:

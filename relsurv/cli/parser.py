@@ -70,14 +70,41 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
 
     compare = command(
         "compare",
-        "analyses.compare",
+        "modelling.compare",
         "odds ratios, hazard ratios and excess hazard ratios",
         (*_COHORT, "formula", "breaks"),
         flags.add_cohort,
         flags.add_model,
+        flags.add_imputation,
         flags.add_output,
     )
     compare.add_argument("--relative-risk", action="store_true", help="add relative risks")
+
+    fit = command(
+        "fit",
+        "modelling.fit",
+        "one excess-hazard model, with its tests and diagnostics",
+        (*_COHORT, "formula"),
+        flags.add_cohort,
+        flags.add_model,
+        flags.add_diagnostics,
+        flags.add_imputation,
+        flags.add_output,
+    )
+    add = fit.add_argument
+    add(
+        "--sensitivity", type=flags.numbers, metavar="FACTORS", help="scale the background: 0.5,1,2"
+    )
+    add(
+        "--subgroup",
+        action="append",
+        type=flags.pair,
+        metavar="COL=LEVEL",
+        help="scale it for these alone",
+    )
+    add("--df", type=int, help="fit the flexible parametric model, with this many df")
+    add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
+    add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
 
     table = command(
         "table",

@@ -49,7 +49,7 @@ class Lives:
         if not keep.any():
             raise DataError(f"Nobody is at risk before {end:g} years.")
         lives = self.take(keep)
-        inside = lives.last_interval(np.array([0, end])) == 0
+        inside = lives.exit <= end + ROUND_OFF
         return replace(lives, exit=np.minimum(lives.exit, end), dead=lives.dead & inside), keep
 
     def diagonals(self, reach: float) -> Diagonals:

@@ -19,6 +19,12 @@ from relsurv.models.formula import INTERVAL, term_name
 from relsurv.results import Result, Sheet, level_of, noted
 
 
+def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Stack tables of ratios, with a first column that names each one's measure."""
+    parts = [t.assign(measure=measure)[["measure", *t.columns]] for measure, t in tables.items()]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+
 class Comparison(Result):
     """The result of `compare`. Printing it gives the side-by-side table.
 
@@ -57,9 +63,7 @@ class Comparison(Result):
 
     @property
     def table(self) -> pd.DataFrame:
-        parts = [table.assign(measure=measure) for measure, table in self._tables.items()]
-        joined = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-        return noted(joined[["measure", *joined.columns[:-1]]], self.notes)
+        return noted(stacked(self._tables), self.notes)
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -146,7 +150,7 @@ def compare(
     own = warn(note for note in notes if note not in cohort.notes)
     footnotes = [
         f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention. "
-        f"{excess._facts()[0].split('. ', 1)[1]}"
+        f"{excess._statistics()}"
     ]
     if any(len(term) > 1 and INTERVAL not in term for term in terms):
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")

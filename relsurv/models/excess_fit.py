@@ -86,13 +86,14 @@ class ExcessHazardFit(HazardFit):
             variance = f"a sandwich over {count(len(scores), 'cluster')} of {cluster}"
             if len(scores) < _FEW_CLUSTERS:
                 notes.append(f"With {len(scores)} clusters, robust limits tend to be too narrow.")
+        title = f"Excess-hazard model, {model.likelihood} likelihood"
         self._finish(
             model.notes,
             notes,
             measure="EHR",
             llf=float(llf),
             deaths=round(like.events),
-            _title=f"Excess-hazard model, {model.likelihood} likelihood",
+            _title=title if sample.cohort is None else sample.cohort._titled(title),
             _names=design.names,
             _rows=design.rows(),
             _cov=cov,
@@ -206,10 +207,11 @@ class ExcessHazardFit(HazardFit):
             )
 
     def _facts(self) -> list[str]:
-        facts = super()._facts()[0]
-        if self.model.likelihood == "grouped":
-            facts += f" Deviance {self.deviance:.4f} on {self.df_resid:,} df."
-        return [facts, f"Standard errors from {self._variance}."]
+        return [*super()._facts(), f"Standard errors from {self._variance}."]
+
+    def _statistics(self) -> str:
+        deviance = f" Deviance {self.deviance:.4f} on {self.df_resid:,} df."
+        return super()._statistics() + (deviance if self.model.likelihood == "grouped" else "")
 
     def _followed(self) -> tuple[float, float]:
         breaks = self._breaks()

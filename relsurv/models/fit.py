@@ -152,13 +152,19 @@ class Fit(Result):
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """Give the table of ratios with the facts of the fit, for printing or `save_table`."""
         table = self.ratios(alpha, method)
+        return Summary(self._ratio_sheet(table, alpha), table.notes)
+
+    def _ratio_sheet(self, table: pd.DataFrame, alpha: float) -> Sheet:
         name = f"{MEASURES[self.measure]} ({level_of(alpha)} CI)"
         rows = ratio_lines([table], [p_text(p) for p in table["p_value"]])
-        return Summary(Sheet(self._title, ("", name, "p"), rows, self._facts()), table.notes)
+        return Sheet(self._title, ("", name, "p"), rows, self._facts())
 
     def _facts(self) -> list[str]:
         patients = "" if self.patients is None else f"{count(self.patients, 'patient')}, "
-        return [f"{patients}{count(self.deaths, 'death')}. Log-likelihood {self.llf:.4f}."]
+        return [f"{patients}{count(self.deaths, 'death')}.", self._statistics()]
+
+    def _statistics(self) -> str:
+        return f"Log-likelihood {self.llf:.4f}."
 
     def _sheet(self) -> Sheet:
         return self.summary()._sheet()
@@ -211,6 +217,11 @@ class Fit(Result):
         none = _NONE.get(self.measure, "no deaths (or none before the other's last)")
         limit = "" if self._like is None else " Its limit is from the profile likelihood."
         notes = []
+        if self._optimum.rivals:
+            notes.append(
+                "The likelihood has several maxima that fit almost equally well; the highest found "
+                "is reported. There are too few excess deaths for this many terms."
+            )
         if zero := [row.name for row, value in estimated if value == -np.inf]:
             notes.append(
                 f"No finite {self.measure} for {listing(zero, 30)}: the estimate is 0, because "

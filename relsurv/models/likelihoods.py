@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.models.maximise import LIMIT, Optimum
+from relsurv.models.maximise import LIMIT, Optimum, scattered
 
 # An expected count below this adds nothing to the likelihood that the tolerance can see.
 NEGLIGIBLE = 1e-7
@@ -45,6 +45,9 @@ class ExcessPoisson:
         excess = max(self.events - self.d_star.sum(), 0.1 * self.events, 0.1)
         return least_squares(self.x, np.full(len(self.x), np.log(excess / self.y.sum())), self.y)
 
+    def restarts(self) -> list[Floats]:
+        return scattered(self.start(), self.x) if self.d_star.any() and self.x.shape[1] > 1 else []
+
     def value(self, eta: Floats) -> float:
         excess = self.y * exp(eta)
         return float(self.d @ np.log(self.d_star + excess) - excess.sum())
@@ -79,6 +82,9 @@ class Binomial:
 
     def start(self) -> Floats:
         return np.zeros(self.x.shape[1])
+
+    def restarts(self) -> list[Floats]:
+        return []
 
     def value(self, eta: Floats) -> float:
         return float(-self.d @ np.logaddexp(0, -eta) - (self.n - self.d) @ np.logaddexp(0, eta))

@@ -8,7 +8,8 @@ sign, and otherwise not estimable.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is sti
 _MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
 _LONGEST_STEP = 5.0
 _TOLERANCE = 1e-8
+_SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
 
 
 class Likelihood(Protocol):
@@ -30,6 +32,9 @@ class Likelihood(Protocol):
 
     def start(self) -> Floats:
         """Give coefficients at which the likelihood is finite."""
+
+    def restarts(self) -> list[Floats]:
+        """Give other starts, unless the likelihood is concave."""
 
     def value(self, eta: Floats) -> float: ...
 
@@ -82,6 +87,8 @@ class Optimum:
     span: Span  # of the rows that are not at a limit
     whole: Span  # of all rows
     outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
+    weak: bool = False  # the data say so little that other starts were tried
+    rivals: bool = False  # and they led to other maxima that fit almost as well
 
     def evaluate(self, contrasts: Floats) -> Floats:
         """Give each contrast's value: a number, an infinity, or NaN if it is not estimable."""
@@ -113,10 +120,45 @@ class NotConvergedError(DataError):
 
 
 def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
-    """Find the maximum, with the rows that lie at a limit there."""
-    x = like.x
-    span = whole = Span(x)
-    eta, side = x @ like.start(), np.zeros(len(x), int)
+    """Find the highest maximum, with the rows that lie at a limit there."""
+    whole = Span(like.x)
+    found = [_from(like, like.start(), whole, maxiter)]
+    # With few excess deaths the likelihood can have several maxima, so look for others.
+    starts = like.restarts()
+    if not starts or not _weak(like, found[0]):
+        return found[0]
+    for start in starts:
+        with suppress(NotConvergedError):
+            found.append(_from(like, start, whole, maxiter))
+    top = max(optimum.llf for optimum in found)
+    best = next(optimum for optimum in found if optimum.llf > top - _SAME)
+    rivals = any(_SAME < top - optimum.llf < _PLAUSIBLE for optimum in found)
+    return replace(best, weak=True, rivals=rivals)
+
+
+def scattered(start: Floats, x: Floats) -> list[Floats]:
+    """Give starts that vary widely around `start` in the columns of x; fewer if x is long."""
+    spread = np.ptp(x, axis=0)
+    shifts = np.random.default_rng(0).normal(
+        0, 2.5, (np.clip(100_000 // len(x), 2, 30), len(spread))
+    )
+    shifts = np.where(spread > 0, shifts / np.where(spread > 0, spread, 1), 0)
+    shifts[:, 0] = -shifts @ x.mean(axis=0)  # the intercept keeps the mean in place
+    return list(start + np.pad(shifts, ((0, 0), (0, len(start) - len(spread)))))
+
+
+def _weak(like: Likelihood, optimum: Optimum) -> bool:
+    """Tell whether some row's hazard is at a limit, or known only within a factor of about four."""
+    if optimum.side.any():
+        return True
+    z = like.x @ optimum.span.basis
+    information = like.derivatives(optimum.eta, z)[1]
+    return bool(np.einsum("ij,ij->i", z @ np.linalg.pinv(information), z).max() > 0.5)
+
+
+def _from(like: Likelihood, start: Floats, whole: Span, maxiter: int) -> Optimum:
+    x, span = like.x, whole
+    eta, side = x @ start, np.zeros(len(x), int)
     kept = np.ones(len(x), bool)
     for _ in range(20):
         z = x @ span.basis

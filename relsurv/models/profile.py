@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from relsurv.arrays import Floats
@@ -24,26 +22,55 @@ class Profile:
         self._z = like.x @ (basis @ across)
         self._shift = like.x @ (basis @ along) / (along @ along)
         # From a limit the likelihood is too flat to climb back, so start afresh there.
-        starts = [like.start()] if optimum.side.any() else [optimum.beta, like.start()]
-        self._starts = [(like.x @ beta, contrast @ beta) for beta in starts]
-        self.deviance = cache(self._deviance)
+        self._starts = [like.start() if optimum.side.any() else optimum.beta]
+        self._others = [like.start(), *(like.restarts()[:10] if optimum.weak else ())]
+        self._contrast = contrast
+        self._known: dict[float, float] = {}
 
-    def _deviance(self, value: float) -> float:
-        for eta, current in self._starts:
-            eta, _, settled = climb(self._like, eta + (value - current) * self._shift, self._z, 300)
-            if settled:
-                return max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
-        return np.nan
+    def deviance(self, value: float) -> float:
+        """Give the deviance at `value`, from the best of all starts."""
+        while self._improved(value):
+            pass
+        return self._deviance(value)
 
     def limits(self, estimate: float, se: float, z: float) -> tuple[float, float]:
         """Give the values at which the deviance reaches z squared, below and above."""
-        return self._limit(estimate, se, z, -1), self._limit(estimate, se, z, 1)
+        found = []
+        for direction in (-1, 1):
+            limit = self._limit(estimate, se, z, direction)
+            while np.isfinite(limit) and self._improved(limit):
+                limit = self._limit(estimate, se, z, direction)
+            found.append(limit)
+        return found[0], found[1]
+
+    def _climbed(self, start: Floats, value: float) -> float:
+        eta = self._like.x @ start + (value - self._contrast @ start) * self._shift
+        eta, _, settled = climb(self._like, eta, self._z, 300)
+        fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
+        return fall if settled else np.nan
+
+    def _deviance(self, value: float) -> float:
+        if value not in self._known:
+            best = np.fmin.reduce([self._climbed(start, value) for start in self._starts])
+            self._known[value] = (
+                self._climbed(self._like.start(), value) if np.isnan(best) else best
+            )
+        return self._known[value]
+
+    def _improved(self, value: float) -> bool:
+        """Adopt another start if it leads higher at `value`; there can be several maxima."""
+        for i, start in enumerate(self._others if self._optimum.weak else ()):
+            if self._climbed(start, value) < self._deviance(value) - 1e-4:
+                self._starts.append(self._others.pop(i))
+                self._known.clear()
+                return True
+        return False
 
     def _limit(self, estimate: float, se: float, z: float, direction: int) -> float:
         from scipy.optimize import brentq
 
         def excess(value: float) -> float:
-            return float(np.sqrt(self.deviance(value)) - z)
+            return float(np.sqrt(self._deviance(value)) - z)
 
         if estimate == direction * np.inf:
             return estimate

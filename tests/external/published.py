@@ -162,4 +162,22 @@ def slovenia_net(folder):
     yield Check("Test of net survival by site", test.statistic, r["net_test"]["statistic"], 0.02)
 
 
-SUITES = [stata_life_table, stata_models, slovenia_models, slovenia_net]
+def stata_time(folder):
+    """Stata's glm and stpm2: effects over time"""
+    cohort = teaching(folder, "colon")
+    plain, varying = (
+        rs.ExcessHazard.from_formula(MODEL + extra, cohort, YEARS).fit()
+        for extra in ("", " * interval")
+    )
+    test, ratios = plain.lr_test(varying).iloc[0], varying.ratios().set_index("level")["estimate"]
+    yield Check("Colon, interval by age: likelihood ratio", test["statistic"], 68.75, 5e-3)
+    yield Check("The same: df", test["df"], 12, 0)
+    yield Check("The same: female", ratios["Female"], 0.9391, 5e-5)
+    yield Check("The same: 75+ in year 5, which has no finite estimate", ratios["75+ in 4-5"], 0, 0)
+    fit = rs.FlexibleExcessHazard.from_formula(
+        "1", teaching(folder, "melanoma", "id > 0"), 3, horizon=120.5 / 12
+    ).fit()
+    yield Check("Melanoma, Royston-Parmar: log-likelihood", fit.llf, -8590.0249, 5e-4)
+
+
+SUITES = [stata_life_table, stata_models, stata_time, slovenia_models, slovenia_net]

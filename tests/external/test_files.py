@@ -108,3 +108,24 @@ def test_australian_aids_cohort(reference, run):
     table = pd.read_csv(io.StringIO(out))
     hr, ehr = (row(table[table["measure"] == m], "state", "QLD")["estimate"] for m in ("HR", "EHR"))
     assert ehr == pytest.approx(hr, rel=0.05)
+
+
+def test_blantyre_cohort_with_cd4_imputed(reference, run):
+    code, out, errors = run(
+        *(
+            "compare",
+            reference / "hiv_cohorts/blantyre_sepsis_participants.csv",
+            "--country",
+            "Malawi",
+        ),
+        *("--life-table", reference / "life_tables/wpp2024_mx_abridged_AUS_MWI.csv"),
+        *("--diagnosis", "2018", "--age", "calc_age", "--match", "sex=ptsex", "--event", "died"),
+        *("--time", "t", "--time-unit", "days", "--breaks", "0,0.08,0.45", "--format", "csv"),
+        *("--formula", "hivstatus + ptsex + sqrt(cd4_absolute)", "--impute"),
+        *("--transform", "cd4_absolute=sqrt", "--floor", "cd4_absolute=1"),
+    )
+    assert code == 0
+    assert "Imputed 'hivstatus' (12 values), 'cd4_absolute' (11 values)" in errors
+    cd4 = pd.read_csv(io.StringIO(out)).query("term == 'sqrt(cd4_absolute)'")
+    assert list(cd4["measure"]) == ["OR", "HR", "EHR"]
+    assert cd4["fmi"].between(0, 0.5).all()

@@ -1,0 +1,145 @@
+"""The commands that fit models."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import relsurv as rs
+from relsurv.cli.loading import load_cohort, split
+from relsurv.cli.output import emit
+from relsurv.errors import DataError
+from relsurv.models.formula import Formula
+
+_TABLES = {
+    "terms": ("term_tests", "Likelihood-ratio test of each term"),
+    "proportionality": ("proportionality", "Tests of proportional excess hazards"),
+    "goodness": ("goodness_of_fit", "Goodness of fit"),
+    "residuals": ("residuals", "Residuals"),
+}
+
+
+def safe_formula(args: Namespace, columns: list[Any]) -> Formula:
+    """Parse the formula, refusing any Python beyond the documented functions."""
+    return Formula(args.formula, columns, restricted=True)
+
+
+def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Refuse flags that would otherwise be ignored."""
+    for name in names:
+        if getattr(args, name) not in (None, False, "grouped", "observed", "wald", "ratios"):
+            raise DataError(f"--{name.replace('_', '-')} does not apply {reason}.")
+
+
+def model_options(args: Namespace) -> dict[str, Any]:
+    """Give the arguments that `compare` and `life_table_sensitivity` share."""
+    names = ("likelihood", "information", "method", "alpha")
+    return {
+        "reference": dict(args.reference or ()),
+        **{name: getattr(args, name) for name in names},
+    }
+
+
+def compare(args: Namespace) -> None:
+    """Print the three models side by side."""
+
+    def analysis(cohort: rs.Cohort) -> Any:
+        return rs.compare(
+            args.formula,
+            cohort,
+            args.breaks,
+            relative_risk=args.relative_risk,
+            **model_options(args),
+        )
+
+    cohort = load_cohort(args)
+    if not _imputed(args, cohort, analysis):
+        result = analysis(cohort)
+        emit(args, result.table, result._sheet())
+
+
+def fit(args: Namespace) -> None:
+    """Print one excess-hazard model, or a table about it."""
+    reference = dict(args.reference or ())
+    if args.df is None:
+        refuse(args, ("time_varying", "horizon"), "without --df")
+        if args.breaks is None:
+            raise DataError("Give --breaks for the piecewise model, or --df for the flexible one.")
+    else:
+        refuse(
+            args,
+            ("breaks", "likelihood", "information", "cluster", "scale", "show", "sensitivity"),
+            "with --df",
+        )
+
+    def analysis(cohort: rs.Cohort) -> Any:
+        if args.df is None:
+            model = rs.ExcessHazard.from_formula(
+                args.formula, cohort, args.breaks, args.likelihood, reference=reference
+            )
+            return model.fit(args.information, cluster=args.cluster, scale=args.scale)
+        varying = split(args.time_varying, cohort._columns)
+        return rs.FlexibleExcessHazard.from_formula(
+            args.formula,
+            cohort,
+            args.df,
+            horizon=args.horizon,
+            time_varying=varying,
+            reference=reference,
+        ).fit()
+
+    if args.sensitivity:
+        refuse(args, ("impute", "cluster", "scale", "show"), "with --sensitivity")
+    else:
+        refuse(args, ("subgroup",), "without --sensitivity")
+    if args.impute:
+        refuse(args, ("show",), "with --impute")
+    cohort = load_cohort(args)
+    if _imputed(args, cohort, analysis):
+        return
+    if args.sensitivity:
+        subgroup = {name: split([levels]) for name, levels in args.subgroup or ()}
+        table = rs.life_table_sensitivity(
+            args.formula,
+            cohort,
+            args.breaks,
+            args.sensitivity,
+            subgroup=subgroup,
+            **model_options(args),
+        )
+        emit(args, table, "Excess hazard ratios with the background multiplied by a factor")
+    else:
+        show(args, analysis(cohort))
+
+
+def show(args: Namespace, fitted: Any) -> None:
+    """Print the table of a fitted model that --show names."""
+    if args.show in _TABLES:
+        method, title = _TABLES[args.show]
+        emit(args, getattr(fitted, method)(), title)
+    else:
+        table = fitted.ratios(args.alpha, args.method)
+        emit(args, table, fitted._ratio_sheet(table, args.alpha))
+
+
+def _imputed(args: Namespace, cohort: rs.Cohort, analysis: Callable[[rs.Cohort], Any]) -> bool:
+    """Check the formula and, if --impute asks for it, print the pooled analysis."""
+    columns = safe_formula(args, cohort._columns).columns
+    if args.impute is None:
+        refuse(args, ("auxiliary", "unknown", "transform", "floor"), "without --impute")
+        return False
+    refuse(args, ("method",), "with --impute")
+    imputations = rs.impute(
+        cohort,
+        columns + split(args.auxiliary, cohort._columns),
+        sets=args.impute,
+        seed=args.seed,
+        unknown={name: split([levels]) for name, levels in args.unknown or ()},
+        transform=dict(args.transform or ()),
+        floor=dict(args.floor or ()),
+        horizon=args.breaks[-1] if args.breaks else args.horizon,
+    )
+    pooled = imputations.pool(analysis, args.alpha)
+    emit(args, pooled.table, pooled._sheet())
+    return True

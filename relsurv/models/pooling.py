@@ -1,0 +1,136 @@
+"""Rubin's rules, for any model and for a comparison as a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.errors import DataError, listing, quiet, warn
+from relsurv.models.comparison import Comparison, stacked
+from relsurv.models.fit import Fit, ratio_lines, ratio_table
+from relsurv.models.predictions import HazardFit
+from relsurv.results import Result, Sheet, level_of, noted
+
+
+def rubin(
+    estimates: Floats, se: Floats, complete_df: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Pool over the first axis: estimate, SE, Barnard-Rubin df, fraction of missing information."""
+    sets = len(estimates)
+    between = (1 + 1 / sets) * estimates.var(axis=0, ddof=1)
+    total = (se**2).mean(axis=0) + between
+    share = between / total
+    observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share)
+    df = 1 / (share**2 / (sets - 1) + 1 / observed)
+    return estimates.mean(axis=0), np.sqrt(total), df, share + (1 - share) * 2 / (df + 3)
+
+
+class Pooled(Result):
+    """Ratios pooled over imputations. Printing it sets them beside the complete-case ones.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``measure``, the columns of ``ratios()``, ``df`` (Barnard-Rubin) and ``fmi`` (the
+        fraction of missing information).
+    complete_case
+        The same analysis without imputation, or None if that failed.
+    notes : tuple of str
+    """
+
+    complete_case: Any
+    _tables: Mapping[str, pd.DataFrame]
+    _fits: Mapping[str, Fit]
+    _sets: int
+    _alpha: float
+
+    def __init__(
+        self,
+        results: Sequence[Any],
+        complete_case: Any,
+        columns: Sequence[Any],
+        alpha: float,
+        earlier: Sequence[str],
+        notes: list[str],
+    ) -> None:
+        fits = [_fits_of(result) for result in results]
+        measures = [measure for measure in fits[0] if all(measure in own for own in fits)]
+        tables = {m: _pooled([own[m] for own in fits], alpha, notes) for m in measures}
+        for fit in (fit for fit in fits[0].values() if isinstance(fit, HazardFit)):
+            if lacking := [name for name in fit._design.formula.columns if name not in columns]:
+                notes.append(
+                    f"The analysis uses {listing(lacking)}, which the imputation did not. That "
+                    "biases the estimates; add every column of the analysis to impute()."
+                )
+        notes += [note for result in results for note in result.notes if note not in earlier]
+        self._set(complete_case=complete_case, _tables=tables, _sets=len(results), _alpha=alpha)
+        self._set(_fits={m: fits[0][m] for m in measures}, notes=(*earlier, *warn(notes)))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(stacked(self._tables), self.notes)
+
+    def _sheet(self) -> Sheet:
+        before = {} if self.complete_case is None else _fits_of(self.complete_case)
+        header, tables, fits = [""], [], []
+        for measure, table in self._tables.items():
+            if measure in before:
+                with quiet():
+                    tables.append(before[measure].ratios(self._alpha))
+                header.append(f"{measure}, complete cases")
+                fits.append(before[measure])
+            header.append(f"{measure}, imputed")
+            tables.append(table)
+            fits.append(self._fits[measure])
+        shares = ["" if np.isnan(fmi) else f"{fmi:.2f}" for fmi in tables[-1]["fmi"]]
+        rows = ratio_lines(tables, shares)
+        rows.append(["Patients (n)", *(f"{fit.patients:,}" for fit in fits), ""])
+        rows.append(["Deaths", *(f"{fit.deaths:,}" for fit in fits), ""])
+        title = f"Ratios ({level_of(self._alpha)} CI) from {self._sets} imputations"
+        return Sheet(
+            title,
+            [*header, "FMI"],
+            rows,
+            ["FMI: the last column's fraction of missing information."],
+        )
+
+
+def _fits_of(result: Any) -> Mapping[str, Fit]:
+    if isinstance(result, Comparison):
+        return result.fits
+    if not isinstance(result, Fit) or result.patients is None:
+        raise DataError(
+            "The analysis must give a model fitted to the cohort (call .fit()) or a comparison."
+        )
+    return {result.measure: result}
+
+
+def _pooled(fits: Sequence[Fit], alpha: float, notes: list[str]) -> pd.DataFrame:
+    from scipy.special import stdtr, stdtrit
+
+    first, rows = fits[0], fits[0]._rows
+    if len({tuple((row.name, row.reference) for row in fit._rows) for fit in fits}) > 1:
+        raise DataError(
+            "The imputations give different levels. Impute a grouped column as categories."
+        )
+    values, se = np.array([fit._log_ratios(fit._rows) for fit in fits]).transpose(1, 0, 2)
+    finite = np.asarray(np.isfinite(values).all(axis=0))
+    if lost := [
+        r.name for r, ok in zip(rows, finite, strict=True) if not ok and r.contrast is not None
+    ]:
+        notes.append(
+            f"No pooled {first.measure} for {listing(lost)}: it is not finite in every imputation."
+        )
+    size = first.deaths if first.measure == "HR" else first.patients or 0
+    estimate, error, df, fmi = rubin(
+        np.where(finite, values, np.nan), se, max(size - first._rank, 1)
+    )
+    margin = stdtrit(df, 1 - alpha / 2) * error
+    p_values = 2 * stdtr(df, -np.abs(estimate / error))
+    return ratio_table(rows, estimate, estimate - margin, estimate + margin, p_values).assign(
+        df=df, fmi=fmi
+    )
