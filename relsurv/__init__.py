@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from relsurv.errors import DataError, RelsurvError, RelsurvWarning
 
 if TYPE_CHECKING:
-    from relsurv import datasets
+    from relsurv import datasets, epi, tb
+    from relsurv.epi.ratios import rate_ratio
     from relsurv.estimators.actuarial import survival_table
     from relsurv.estimators.crude import crude_probability
     from relsurv.estimators.net import net_survival
@@ -40,20 +41,27 @@ __all__ = [
     "compare",
     "crude_probability",
     "datasets",
+    "epi",
     "impute",
     "kaplan_meier",
     "life_table_sensitivity",
     "logrank",
     "net_survival",
     "net_survival_test",
+    "rate_ratio",
     "read_data",
     "read_life_table",
     "smr",
     "survival_table",
+    "tb",
 ]
 
 # Each name is imported on first use, because the libraries behind them take seconds to load.
-_SUBPACKAGES = ("datasets",)
+_SUBPACKAGES = (
+    "tb",
+    "epi",
+    "datasets",
+)
 _HOMES = {
     "Cohort": "followup.cohort",
     "ExcessHazard": "models.excess",
@@ -68,6 +76,7 @@ _HOMES = {
     "logrank": "estimators.observed",
     "net_survival": "estimators.net",
     "net_survival_test": "estimators.net_test",
+    "rate_ratio": "epi.ratios",
     "read_data": "io.data",
     "read_life_table": "io.life_tables",
     "smr": "estimators.smr",

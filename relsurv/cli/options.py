@@ -70,6 +70,20 @@ def add_file(parser: Parser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
 
 
+def add_columns(parser: Parser) -> None:
+    """Flags for a calculator whose values may be a file's columns."""
+    parser.add_argument("--file", help="a table whose columns may be named instead of numbers")
+    add_file(parser)
+
+
+def add_assumptions(parser: Parser) -> None:
+    """Flags for the assumptions behind TB case fatality."""
+    parser.add_argument(
+        "--assume", action="append", type=pair, metavar="NAME=VALUES", help="long_art=0.3,0.2,0.5"
+    )
+    parser.add_argument("--unrounded", action="store_true", help="do not round at each step")
+
+
 def add_cohort(parser: Parser) -> None:
     """Flags for a cohort and its life table. Those of the cohort are `Cohort`'s arguments."""
     parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")

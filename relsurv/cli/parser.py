@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from relsurv import __version__
 from relsurv.cli import options as flags
@@ -28,70 +28,58 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
 
 
-def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
-    """Give the main parser, and each command's."""
-    parser = _Parser(prog="relsurv", description="Relative survival and excess-hazard models.")
-    parser.add_argument("--version", action="version", version=f"relsurv {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-
-    def command(
-        name: str,
-        run: str,
-        summary: str,
-        needs: tuple[str, ...],
-        *groups: Callable[[flags.Parser], None],
-    ) -> flags.Parser:
-        usage = (
-            f"relsurv {name} COHORT --life-table FILE [options]"
-            if flags.add_cohort in groups
-            else None
-        )
-        own = commands.add_parser(
-            name, help=summary, description=summary, usage=usage, allow_abbrev=False
-        )
-        own.set_defaults(run=run, needs=needs)
-        for add in groups:
-            add(own)
-        return own
-
-    demo = command(
-        "demo", "analyses.demo", "run the whole analysis on simulated data", (), flags.add_output
+def _command(
+    commands: Any,
+    run: str,
+    summary: str,
+    *groups: Callable[[flags.Parser], None],
+    needs: tuple[str, ...] = (),
+) -> Callable[..., Any]:
+    """Add the command that the function `run` carries out, and give its `add_argument`."""
+    name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.add_cohort in groups
+    usage = f"relsurv {name} COHORT --life-table FILE [options]" if on_cohort else None
+    own: flags.Parser = commands.add_parser(
+        name, help=summary, description=summary, usage=usage, allow_abbrev=False
     )
-    demo.add_argument("--seed", type=int, default=0, help="of the simulated cohort")
-    demo.add_argument("--save-data", metavar="FOLDER", help="also write the simulated files there")
+    own.set_defaults(run=run, needs=(*_COHORT, *needs) if on_cohort else needs)
+    for add in groups:
+        add(own)
+    return own.add_argument
 
-    command(
-        "check",
+
+def _add_analyses(commands: Any) -> None:
+    add = _command(
+        commands, "analyses.demo", "run the whole analysis on simulated data", flags.add_output
+    )
+    add("--seed", type=int, default=0, help="of the simulated cohort")
+    add("--save-data", metavar="FOLDER", help="also write the simulated files there")
+
+    add = _command(
+        commands,
         "analyses.check",
         "show how a cohort is read, and who would be left out",
-        _COHORT,
         flags.add_cohort,
-    ).add_argument("--formula", help="also check this formula's columns")
+    )
+    add("--formula", help="also check this formula's columns")
 
-    compare = command(
-        "compare",
+    model = (flags.add_cohort, flags.add_model, flags.add_imputation, flags.add_output)
+    add = _command(
+        commands,
         "modelling.compare",
         "odds ratios, hazard ratios and excess hazard ratios",
-        (*_COHORT, "formula", "breaks"),
-        flags.add_cohort,
-        flags.add_model,
-        flags.add_imputation,
-        flags.add_output,
+        *model,
+        needs=("formula", "breaks"),
     )
-    compare.add_argument("--relative-risk", action="store_true", help="add relative risks")
+    add("--relative-risk", action="store_true", help="add relative risks")
 
-    fit = command(
-        "fit",
+    add = _command(
+        commands,
         "modelling.fit",
         "one excess-hazard model, with its tests and diagnostics",
-        (*_COHORT, "formula"),
-        flags.add_cohort,
-        flags.add_model,
+        *model,
         flags.add_diagnostics,
-        flags.add_imputation,
-        flags.add_output,
+        needs=("formula",),
     )
-    add = fit.add_argument
     add(
         "--sensitivity", type=flags.numbers, metavar="FACTORS", help="scale the background: 0.5,1,2"
     )
@@ -106,31 +94,20 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
     add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
     add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
 
-    table = command(
-        "table",
+    estimate = (flags.add_cohort, flags.add_by, flags.add_standard, flags.add_output)
+    add = _command(
+        commands,
         "analyses.table",
-        "a life table of observed, expected and relative survival",
-        (*_COHORT, "breaks"),
-        flags.add_cohort,
+        "observed, expected and relative survival by interval",
+        *estimate,
         flags.add_breaks,
-        flags.add_by,
-        flags.add_output,
+        needs=("breaks",),
     )
-    table.add_argument("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
+    add("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
 
-    flags.add_standard(table)
-
-    survival = command(
-        "survival",
-        "analyses.survival",
-        "net survival, crude probabilities, the SMR and related estimates",
-        _COHORT,
-        flags.add_cohort,
-        flags.add_by,
-        flags.add_standard,
-        flags.add_output,
+    add = _command(
+        commands, "analyses.survival", "net survival, crude probabilities and the SMR", *estimate
     )
-    add = survival.add_argument
     add(
         "--method",
         choices=_ESTIMATES,
@@ -144,13 +121,94 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
     add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
     add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
 
-    un = command("lifetable", "analyses.lifetable", "get a country's life table from the UN", ())
-    un.add_argument("country", help="an ISO3 code or a name")
-    un.add_argument("-o", "--output", metavar="FILE", help="the CSV file; default: standard output")
-    un.add_argument(
-        "--file", action="append", help="a copy of the UN's file, instead of a download"
+    add = _command(commands, "analyses.lifetable", "get a country's life table from the UN")
+    add("country", help="an ISO3 code or a name")
+    add("-o", "--output", metavar="FILE", help="the CSV file; default: standard output")
+    add("--file", action="append", help="a copy of the UN's file, instead of a download")
+    add("--projections", action="store_true", help="add the years 2024-2100")
+
+
+def _add_calculators(commands: Any) -> None:
+    shared = (flags.add_columns, flags.add_output)
+    add = _command(
+        commands, "calculators.rate", "a rate, from counts or a published interval", *shared
     )
-    un.add_argument("--projections", action="store_true", help="add the years 2024-2100")
+    add("events", nargs="?", metavar="EVENTS")
+    add("time", nargs="?", metavar="TIME")
+    add("--rate", help="a published rate, whose events and time to recover")
+    add("--lower", help="its lower limit")
+    add("--upper", help="its upper limit")
+    add("--per", type=float, default=1.0, help="the time that the rate is per")
+    add("--method", choices=["exact", "wald"], default="exact", help="default: exact")
+
+    add = _command(commands, "calculators.rate_ratio", "a rate ratio or rate difference", *shared)
+    for name in ("events1", "time1", "events0", "time0"):
+        add(
+            name, metavar=name.upper(), help="in the exposed" if "1" in name else "in the reference"
+        )
+    add(
+        "--method",
+        choices=["wald", "exact", "mid-p", "mantel-haenszel", "difference"],
+        default="wald",
+        help="default: wald",
+    )
+    add("--per", type=float, default=1.0, help="the time that a difference is per")
+
+    add = _command(
+        commands,
+        "calculators.pool",
+        "pool the rate ratios of several studies",
+        flags.add_file,
+        flags.add_output,
+    )
+    add("file", metavar="FILE", help="events1, time1, events0, time0; or ratio, lower, upper")
+    add("--method", choices=["dl", "pm", "reml"], default="dl", help="of tau squared; default: dl")
+
+    add = _command(
+        commands,
+        "calculators.case_fatality",
+        "TB case-fatality ratios, or an observed one",
+        *shared,
+        flags.add_assumptions,
+    )
+    add("--deaths", help="with --patients: an observed proportion")
+    add("--patients")
+    add("--time", metavar="COL", help="with --dead: years of follow-up in --file")
+    add("--dead", metavar="COL", help="0/1 or yes/no")
+    add("--horizon", type=float, metavar="YEARS", help="count deaths up to this time")
+    add("--method", choices=["wilson", "exact"], default="wilson", help="default: wilson")
+
+    add = _command(
+        commands,
+        "calculators.tb_deaths",
+        "deaths due to TB, and deaths averted",
+        *shared,
+        flags.add_assumptions,
+    )
+    add("--cases", type=flags.numbers, help="in each of the eight strata")
+    for name, meaning in {
+        "incidence": "as a number or a rate",
+        "notified": "in the same unit",
+        "hiv-share": "of TB cases, from 0 to 1",
+        "art-coverage": "of those with HIV",
+        "long-art-share": "of those on ART: a year or more",
+        "incidence-sd": "the uncertainty of incidence",
+        "hiv-share-sd": "and of the HIV share",
+        "new-art-coverage": "give the deaths averted at this coverage",
+        "new-notified": "or with this many treated",
+    }.items():
+        add(f"--{name}", metavar="X", help=meaning)
+    add("--draws", type=int, default=10_000, help="of the Monte Carlo interval")
+    add("--seed", type=int, default=0, help="default: 0")
+
+
+def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
+    """Give the main parser, and each command's."""
+    parser = _Parser(prog="relsurv", description="Relative survival and excess-hazard models.")
+    parser.add_argument("--version", action="version", version=f"relsurv {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    _add_analyses(commands)
+    _add_calculators(commands)
     return parser, dict(commands.choices)
 
 
@@ -160,10 +218,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command is None:
         parser.exit(2, parser.format_help())
-    lacking = [name for name in args.needs if getattr(args, name) is None]
-    if lacking:
-        names = (
-            "COHORT" if name == "cohort" else f"--{name.replace('_', '-')}" for name in lacking
-        )
+    if lacking := [name for name in args.needs if getattr(args, name) is None]:
+        names = ("COHORT" if n == "cohort" else f"--{n.replace('_', '-')}" for n in lacking)
         commands[args.command].error(f"these are required: {', '.join(names)}")
     return args

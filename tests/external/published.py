@@ -180,4 +180,11 @@ def stata_time(folder):
     yield Check("Melanoma, Royston-Parmar: log-likelihood", fit.llf, -8590.0249, 5e-4)
 
 
-SUITES = [stata_life_table, stata_models, stata_time, slovenia_models, slovenia_net]
+def who_deaths(folder):
+    """WHO's Global TB Report 2024"""
+    data = rs.read_data(folder / "tb/who_2024_case_fatality.csv")
+    ours = rs.tb.deaths_from_incidence(data["inc"], data["newinc"], data["tbhiv"], draws=100)
+    yield Check("HIV-negative TB deaths", ours.hiv_negative, data["e.mort.nh"], 1e-9, True)
+
+
+SUITES = [stata_life_table, stata_models, stata_time, slovenia_models, slovenia_net, who_deaths]

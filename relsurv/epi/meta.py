@@ -1,0 +1,199 @@
+"""Fixed- and random-effects pooling of rate ratios from several studies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, z_value
+from relsurv.columns.levels import level_text
+from relsurv.columns.names import find_column, matching
+from relsurv.epi.published import log_se
+from relsurv.epi.quantities import Quantities
+from relsurv.epi.ratios import ARMS, Ratio, wald
+from relsurv.errors import DataError, check_choice, listing, warn
+from relsurv.results import Result, Sheet, level_of, noted, p_text, with_limits
+
+_METHODS = {"dl": "DerSimonian-Laird", "pm": "Paule-Mandel", "reml": "REML"}
+_PUBLISHED = ("ratio", "lower", "upper")
+
+
+class MetaAnalysis(Result):
+    """The result of `pool`.
+
+    Attributes
+    ----------
+    fixed, random : Ratio
+    tau2 : float
+        The variance of the true log ratios between studies.
+    i2 : float
+        Higgins and Thompson's I², (Q - df) / Q, from 0 to 1.
+    q, q_p_value : float
+        Cochran's test of heterogeneity.
+    table : DataFrame
+        ``study``, ``estimate``, ``lower``, ``upper``, ``weight_fixed`` and ``weight_random``,
+        ending with a row for each pooled estimate.
+    notes : tuple of str
+    """
+
+    fixed: Ratio
+    random: Ratio
+    tau2: float
+    i2: float
+    q: float
+    q_p_value: float
+    _table: pd.DataFrame
+    _method: str
+    _alpha: float
+
+    def __init__(self, **parts: Any) -> None:
+        self._set(**parts)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(self._table.copy(), self.notes)
+
+    def _sheet(self) -> Sheet:
+        rows = [
+            (
+                study,
+                with_limits(*ratio),
+                *("" if np.isnan(w) else f"{w:.1%}" for w in (fixed, random)),
+            )
+            for study, *ratio, fixed, random in self._table.itertuples(index=False)
+        ]
+        header = (
+            "Study",
+            f"Rate ratio ({level_of(self._alpha)} CI)",
+            "Fixed weight",
+            "Random weight",
+        )
+        facts = (
+            f"I² {self.i2:.0%}, tau² {self.tau2:.4f} ({_METHODS[self._method]}), Q {self.q:.2f}, p "
+            f"{p_text(self.q_p_value)}."
+        )
+        return Sheet("Pooled rate ratios", header, rows, [facts])
+
+
+def pool(studies: pd.DataFrame, *, method: str = "dl", alpha: float = 0.05) -> MetaAnalysis:
+    """Pool log rate ratios by inverse variance, with fixed and with random effects.
+
+    Parameters
+    ----------
+    studies : DataFrame
+        A row per study, named in ``study`` or by the index. Each gives ``events1``, ``time1``,
+        ``events0`` and ``time0``, or else ``ratio`` with 95% limits ``lower``, ``upper`` or both.
+        A study with one zero count gets 0.5 added to both; one with no events is left out.
+    method : {"dl", "pm", "reml"}
+        The estimator of tau²: DerSimonian-Laird, Paule-Mandel or restricted maximum likelihood.
+    alpha : float
+        One minus the confidence level of the result.
+
+    Returns
+    -------
+    MetaAnalysis
+    """
+    from scipy.special import chdtrc
+
+    z_value(alpha)
+    check_choice("method", method, list(_METHODS))
+    notes: list[str] = []
+    names, effect, variance = _effects(studies, notes)
+    if len(effect) < 2:
+        raise DataError("Pooling needs two or more studies with events.")
+    tau2, q = _heterogeneity(effect, variance, method)
+    table = pd.DataFrame({"study": names, **wald(np.exp(effect), np.sqrt(variance), alpha)}).iloc[
+        :, :4
+    ]
+    pooled, ends = {}, []
+    for name, extra in (("fixed", 0.0), ("random", tau2)):
+        weights = 1 / (variance + extra)
+        table[f"weight_{name}"] = weights / weights.sum()
+        values = wald(np.exp(np.average(effect, weights=weights)), weights.sum() ** -0.5, alpha)
+        label = "Fixed effect" if name == "fixed" else "Random effects"
+        pooled[name] = Ratio(label, Quantities(), values)
+        ends.append({"study": label, **values})
+    df = len(effect) - 1
+    return MetaAnalysis(
+        **pooled,
+        tau2=tau2,
+        i2=1 - df / max(q, df),
+        q=q,
+        q_p_value=float(chdtrc(df, q)),
+        notes=warn(notes),
+        _table=pd.concat([table, pd.DataFrame(ends)], ignore_index=True)[list(table)],
+        _method=method,
+        _alpha=alpha,
+    )
+
+
+def _effects(studies: pd.DataFrame, notes: list[str]) -> tuple[list[str], Floats, Floats]:
+    """Give each study's name, log ratio and variance."""
+    if not isinstance(studies, pd.DataFrame):
+        raise DataError("studies must be a DataFrame with a row for each study.")
+    found = {
+        n: studies[find_column(studies, n)] if matching(studies, n) else None
+        for n in (*ARMS, *_PUBLISHED, "study")
+    }
+    labels = found.pop("study")
+    names = np.array([level_text(name) for name in (studies.index if labels is None else labels)])
+    if found["ratio"] is None and found["events1"] is None:
+        raise DataError(
+            f"studies needs the columns {listing(ARMS)}, or {listing(_PUBLISHED)}. It has: "
+            f"{listing(studies, 20)}."
+        )
+    given = Quantities(list(found), **found)
+    a, t1, b, t0 = (given[name] for name in ARMS)
+    counted = ~np.isnan(a + t1 + b + t0)
+    given.counts("events1", "events0")
+    given.positive("time1", "time0")
+    given.check(
+        "ratio", ~counted & np.isnan(given["ratio"]), f"or all of {listing(ARMS)} is needed"
+    )
+    se = log_se(given, "ratio", 0.05, notes)
+    # A published ratio may be adjusted, which its counts are not.
+    published = ~np.isnan(se)
+    empty = ~published & (a + b == 0)
+    zero = ~published & (a * b == 0) & ~empty
+    for rows, text in (
+        (published & counted, "The published ratio was used, not the counts, for"),
+        (zero, "Added 0.5 to both counts, because one is zero, for"),
+        (empty, "Left out, without events in either group:"),
+    ):
+        if rows.any():
+            notes.append(f"{text} {listing(names[rows])}.")
+    a, b = a + 0.5 * (a * b == 0), b + 0.5 * (a * b == 0)
+    effect = np.log(np.where(published, given["ratio"], (a / t1) / (b / t0)))
+    return names[~empty].tolist(), effect[~empty], np.where(published, se**2, 1 / a + 1 / b)[~empty]
+
+
+def _heterogeneity(effect: Floats, variance: Floats, method: str) -> tuple[float, float]:
+    """Give tau² and Cochran's Q."""
+    from scipy.optimize import minimize_scalar
+    from statsmodels.stats.meta_analysis import combine_effects
+
+    with np.errstate(all="ignore"):
+        options = (
+            {"method_re": "pm", "atol": 1e-10, "maxiter": 500}
+            if method == "pm"
+            else {"method_re": "dl"}
+        )
+        fitted = combine_effects(effect, variance, **options)
+    # statsmodels lets DerSimonian and Laird's estimate go negative, and has no REML.
+    tau2 = max(float(fitted.tau2), 0.0)
+    if method == "reml":
+
+        def loss(value: float) -> float:
+            weights = 1 / (variance + value)
+            squares = weights @ (effect - np.average(effect, weights=weights)) ** 2
+            return float(squares - np.log(weights).sum() + np.log(weights.sum()))
+
+        grid = np.append(0, np.geomspace(1e-6, 10 * np.ptp(effect) ** 2 + 1, 200))
+        best = int(np.argmin([loss(value) for value in grid]))
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        tau2 = (
+            float(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-12}).x) if best else 0.0
+        )
+    return tau2, max(float(fitted.q), 0.0)

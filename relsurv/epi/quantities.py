@@ -1,0 +1,114 @@
+"""Arguments that are numbers or columns, and the estimates made from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Mask
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems, rows_text
+from relsurv.errors import DataError, listing
+from relsurv.results import Result, Sheet, noted
+
+
+class Quantities:
+    """Named arguments as arrays of one length. Faults are gathered until `raise_any`."""
+
+    def __init__(self, optional: Sequence[str] = (), **given: Any) -> None:
+        columns = {name: value for name, value in given.items() if np.ndim(value)}
+        sizes = {name: np.shape(value) for name, value in columns.items()}
+        if len(set(sizes.values())) > 1 or any(len(s) > 1 or not s[0] for s in sizes.values()):
+            shapes = listing(f"{name} {size}" for name, size in sizes.items())
+            raise DataError(f"Give numbers, or columns of one length that are not empty: {shapes}.")
+        indexes = [value.index for value in columns.values() if isinstance(value, pd.Series)]
+        if any(not index.equals(indexes[0]) for index in indexes):
+            raise DataError("The columns have different indexes. Align them, or pass their values.")
+        self.scalar = not columns
+        self.index = indexes[0] if indexes else pd.RangeIndex(max(sizes.values(), default=(1,))[0])
+        self._problems, self._values = Problems(), dict[str, Floats]()
+        self._columns = {
+            name: pd.Series(getattr(value, "array", value), self.index, name=name)
+            for name, value in given.items()
+        }
+        for name, column in self._columns.items():
+            values, empty = checked_numbers(column, self._problems)
+            self._values[name] = values.copy()
+            if name not in optional:
+                self.check(name, empty, "must be given")
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._values[name]
+
+    def check(self, name: str, wrong: Mask, rule: str) -> None:
+        """Record that `name` breaks a rule where `wrong` is set."""
+        if wrong.any():
+            column = self._columns[name]
+            where = (
+                f"it is {column.iloc[0]}"
+                if self.scalar
+                else f"see {rows_text(self.index, wrong, column)}"
+            )
+            self._problems.add(f"{name} {rule}; {where}.")
+
+    def counts(self, *names: str) -> None:
+        for name in names:
+            self.check(name, self[name] < 0, "must not be negative")
+
+    def positive(self, *names: str) -> None:
+        for name in names:
+            self.check(name, self[name] <= 0, "must be above zero")
+
+    def shares(self, *names: str) -> None:
+        for name in names:
+            self.check(
+                name,
+                (self[name] < 0) | (self[name] > 1),
+                "must be a share from 0 to 1, not a percentage",
+            )
+
+    def raise_any(self) -> None:
+        self._problems.raise_any()
+
+    def where(self, rows: Mask) -> str:
+        """Name rows for a note; single numbers have none."""
+        return "" if self.scalar else f" ({rows_text(self.index, rows)})"
+
+
+class Estimate(Result):
+    """An estimate with confidence limits: floats for numbers given, arrays for columns.
+
+    Attributes
+    ----------
+    estimate, lower, upper : float or ndarray
+    table : DataFrame
+        These, and the result's other values, with the index of the columns given.
+    notes : tuple of str
+    """
+
+    estimate: Any
+    lower: Any
+    upper: Any
+    _title: str
+    _table: pd.DataFrame
+
+    def __init__(
+        self, title: str, like: Quantities, values: Mapping[str, Any], notes: Sequence[str] = ()
+    ) -> None:
+        table = pd.DataFrame(dict(values), like.index, dtype=float)
+        for name in values:
+            array = table[name].to_numpy(copy=True)
+            array.flags.writeable = False
+            self._set(**{name: float(array[0]) if like.scalar else array})
+        self._set(_title=title, _table=table, notes=tuple(notes))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(self._table.copy(), self.notes)
+
+    def _sheet(self) -> Sheet:
+        table = self._table if len(self._table) == 1 else self._table.reset_index(names="row")
+        return Sheet.of(self._title, table)

@@ -1,0 +1,173 @@
+"""Published figures are from Suthar et al. (2012), PLoS Med 9:e1001270, Text S2."""
+
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import relsurv as rs
+from relsurv.epi import Rate, mantel_haenszel, pool, rate_difference
+from tests.helpers import has_note, r_results
+
+R = r_results()["rates"]
+COUNTS = pd.DataFrame(R["counts"]).set_axis(["events1", "time1", "events0", "time0"], axis=1)
+
+
+def summary(ratio):
+    return [ratio.estimate, ratio.se_log, ratio.lower, ratio.upper]
+
+
+def test_the_published_rate_ratio():
+    assert summary(rs.rate_ratio(17, 1661.9, 33, 1641.8)) == pytest.approx(
+        [0.5089, 0.2985, 0.2835, 0.9136], abs=5e-5
+    )
+
+
+def test_rates_recovered_from_published_limits():
+    on, off = (
+        Rate.from_interval(0.60, lower=0.15, per=100),
+        Rate.from_interval(5.47, lower=2.73, per=100),
+    )
+    assert [on.events, off.events] == pytest.approx([1.9989, 7.9537], abs=5e-5)
+    assert (on.time, on.lower) == pytest.approx((on.events / 0.006, 0.15))
+    assert summary(rs.rate_ratio(on, off)) == pytest.approx(
+        [0.1097, 0.7912, 0.0233, 0.5172], abs=1e-4
+    )
+    assert Rate.from_interval(0.60, upper=2.4).events == pytest.approx(on.events)
+
+
+def test_limits_that_disagree_beyond_rounding():
+    assert not Rate.from_interval(
+        [0.60, 5.47, 1.23], [0.15, 2.73, 0.123], [2.37, 10.94, 12.3]
+    ).notes
+    with pytest.warns(rs.RelsurvWarning, match=r"disagree beyond rounding \(row 1\)"):
+        Rate.from_interval(0.60, 0.15, [2.37, 2.7])
+
+
+def test_exact_and_mid_p_limits_agree_with_r():
+    exact = rs.rate_ratio(**COUNTS, method="exact").table
+    assert_allclose(exact[["lower", "upper"]], np.array(R["exact"])[:, :2])
+    mid = rs.rate_ratio(**COUNTS.iloc[[0, 1, 3]], method="mid-p").table
+    # epitools finds its limits with uniroot's default tolerance of 1e-4.
+    assert_allclose(mid[["lower", "upper"]], np.array(R["midp"])[:, :2], rtol=1e-3)
+    assert_allclose(mid["p_value"], np.array(R["midp"])[:, 2])
+    assert_allclose(
+        Rate(COUNTS.events0, COUNTS.time0).table[["lower", "upper"]],
+        pd.DataFrame(R["single"]),
+        rtol=1e-5,
+    )
+
+
+def test_zero_counts_by_hand():
+    # With none of six events, (1 - p) ** 6 is the whole tail, or twice the mid-p one.
+    assert rs.rate_ratio(0, 10, 6, 10, method="mid-p").upper == pytest.approx(0.05 ** (-1 / 6) - 1)
+    with pytest.warns(rs.RelsurvWarning):
+        table = rs.rate_ratio([0, 6, 0], 10, [6, 0, 0], 10).table
+    upper = 0.025 ** (-1 / 6) - 1
+    expected = [[0, 0, upper, 2 / 64], [np.inf, 1 / upper, np.inf, 2 / 64], [np.nan, 0, np.inf, 1]]
+    assert_allclose(table[["estimate", "lower", "upper", "p_value"]], expected)
+
+
+def test_rate_difference_by_hand():
+    result = rate_difference(25, 100, 16, 200, per=100)
+    assert (result.estimate, result.upper) == pytest.approx((17, 17 + 1.959964 * 29**0.5))
+
+
+def test_mantel_haenszel_agrees_with_metafor():
+    result = mantel_haenszel(**COUNTS)
+    assert_allclose(
+        [np.log(result.estimate), result.se_log, np.log(result.lower), np.log(result.upper)],
+        R["mh"],
+    )
+
+
+@pytest.mark.parametrize("method", ["DL", "PM", "REML"])
+def test_pooling_agrees_with_metafor(method):
+    with pytest.warns(rs.RelsurvWarning, match="Added 0.5"):
+        result = pool(COUNTS, method=method.lower())
+    for ours, theirs in ((result.fixed, R["pooled"]["FE"]), (result.random, R["pooled"][method])):
+        assert_allclose(
+            [np.log(ours.estimate), ours.se_log], [theirs["estimate"], theirs["se"]], rtol=1e-6
+        )
+    assert_allclose(
+        [result.tau2, result.q, 100 * result.i2],
+        [theirs["tau2"], theirs["q"], R["pooled"]["DL"]["i2"]],
+        rtol=1e-5,
+    )
+    assert_allclose(100 * result.table["weight_random"][:-2], theirs["weights"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["dl", "pm", "reml"])
+def test_counts_and_published_ratios_mix(method, unwarned):
+    spread = np.exp(1.96 * 0.3**0.5)
+    studies = pd.DataFrame(
+        [
+            {"study": "A", "events1": 5, "time1": 1, "events0": 10, "time0": 1},
+            {"study": "B", "ratio": 0.5, "upper": 0.5 * spread},
+            {"study": "C", "events1": 0, "time1": 1, "events0": 0, "time0": 1},
+        ]
+    )
+    result = pool(studies, method=method)
+    assert (result.random.estimate, result.random.se_log, result.tau2, result.i2) == pytest.approx(
+        (0.5, 0.15**0.5, 0, 0)
+    )
+    assert has_note(result, "without events in either group: C")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: rs.rate_ratio(-1, 0, 3, 1),
+            "events1 must not be negative; it is -1.\n- time1 must be above zero",
+        ),
+        (lambda: rs.rate_ratio([1, None], 1, 3, 1), "events1 must be given; see row 1"),
+        (lambda: rs.rate_ratio([1, 2], [1, 2, 3], 3, 1), "one length"),
+        (
+            lambda: rs.rate_ratio(pd.Series([1, 2]), pd.Series([1, 2], [1, 0]), 3, 1),
+            "different indexes",
+        ),
+        (lambda: rs.rate_ratio("many", 1, 3, 1), "text where a number belongs"),
+        (lambda: Rate.from_interval(1, lower=2), "lower must be below the rate"),
+        (lambda: Rate.from_interval(1, upper=0.5), "upper must be above the rate"),
+        (lambda: Rate.from_interval(1), "lower or upper is needed"),
+        (lambda: pool(COUNTS.drop(columns="time0")), "or all of events1"),
+        (lambda: pool(COUNTS[:1]), "two or more"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(rs.DataError, match=message):
+        call()
+
+
+def test_command_line(run, tmp_path):
+    assert "0.5089    0.2835  0.9136  0.2985" in run("rate-ratio", 17, 1661.9, 33, 1641.8)[1]
+    assert "1.9989" in run("rate", "--rate", 0.6, "--lower", 0.15, "--per", 100)[1]
+    COUNTS.to_csv(tmp_path / "studies.csv", index=False)
+    _, out, _ = run(
+        "rate-ratio",
+        *COUNTS,
+        "--file",
+        tmp_path / "studies.csv",
+        "--method",
+        "exact",
+        "--format",
+        "csv",
+    )
+    assert_allclose(pd.read_csv(io.StringIO(out))["upper"], np.array(R["exact"])[:, 1])
+    assert "I² 50%, tau² 0.1124" in run("pool", tmp_path / "studies.csv")[1]
+
+
+def test_a_rate_ratio_loads_no_heavy_library():
+    script = (
+        "import sys, relsurv, relsurv.cli; relsurv.rate_ratio(1, 2, 3, 4); "
+        "relsurv.cli.main(['rate-ratio', '1', '2', '3', '4']); print({'statsmodels', 'lifelines', "
+        "'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.endswith("set()\n")
