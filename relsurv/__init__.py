@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from relsurv.errors import DataError, RelsurvError, RelsurvWarning
 
 if TYPE_CHECKING:
-    from relsurv import datasets, epi, tb
+    from relsurv import datasets, epi, report, tb
     from relsurv.epi.ratios import rate_ratio
     from relsurv.estimators.actuarial import survival_table
     from relsurv.estimators.crude import crude_probability
@@ -51,6 +51,7 @@ __all__ = [
     "rate_ratio",
     "read_data",
     "read_life_table",
+    "report",
     "smr",
     "survival_table",
     "tb",
@@ -58,6 +59,7 @@ __all__ = [
 
 # Each name is imported on first use, because the libraries behind them take seconds to load.
 _SUBPACKAGES = (
+    "report",
     "tb",
     "epi",
     "datasets",

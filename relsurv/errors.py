@@ -61,9 +61,9 @@ def listing(values: Iterable[object], most: int = 8, total: int | None = None) -
     return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def count(number: int, noun: str) -> str:
+def count(number: float, noun: str) -> str:
     """Give '1 patient' or '1,200 patients'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{round(number, 4):,.12g} {noun}{'' if number == 1 else 's'}"
 
 
 def spans(years: Iterable[int]) -> str:

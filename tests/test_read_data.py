@@ -72,7 +72,7 @@ def test_text_as_people_save_it(read, form):
 @pytest.mark.parametrize(
     ("content", "note"),
     [
-        (CLEAN.encode("cp1252"), "read as Windows-1252, which gives 'région'"),
+        (CLEAN.encode("cp1252"), "read as Windows-1252, which gives the letters é, ô"),
         (CLEAN + "\nSource: the district office\n", "Skipped row 6"),
         (CLEAN + "Total,,71.5,\n", "Skipped row 5"),
         (CLEAN.replace("\n2", "\nid,région,age,hiv\n2"), "Skipped row 3"),

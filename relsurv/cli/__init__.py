@@ -35,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             args = parse(sys.argv[1:] if argv is None else list(argv))
             # The commands are imported only now, so that --help stays instant.
+            importlib.import_module("relsurv.cli.output").protect_inputs(args)
             module, function = args.run.split(".")
             getattr(importlib.import_module(f"relsurv.cli.{module}"), function)(args)
             sys.stdout.flush()

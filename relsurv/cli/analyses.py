@@ -56,6 +56,26 @@ def demo(args: Namespace) -> None:
         print(f"\n{_table_sheet(cohort, survival, ['hiv']).text()}\n")
     result = rs.compare(" + ".join(truth), cohort, [0, 1, 2], alpha=args.alpha)
     emit(args, result.table, result._sheet())
+    if args.report:
+        title = "Excess mortality in a simulated MDR-TB cohort"
+        rs.report.write_report(
+            result.fits["EHR"].model.formula,
+            cohort,
+            [0, 1, 2],
+            args.report,
+            title=title,
+            exposure="hiv",
+            alpha=args.alpha,
+        )
+
+
+def describe(args: Namespace) -> None:
+    """Print Table 1."""
+    cohort = load_cohort(args)
+    result = rs.report.describe(
+        cohort, split(args.by, cohort._columns), args.horizon, alpha=args.alpha
+    )
+    emit(args, result.table, result._sheet())
 
 
 def check(args: Namespace) -> None:

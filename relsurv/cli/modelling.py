@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import relsurv as rs
+from relsurv.cli import config, parser
 from relsurv.cli.loading import load_cohort, split
 from relsurv.cli.output import emit
 from relsurv.errors import DataError
@@ -57,6 +58,24 @@ def compare(args: Namespace) -> None:
     if not _imputed(args, cohort, analysis):
         result = analysis(cohort)
         emit(args, result.table, result._sheet())
+
+
+def report(args: Namespace) -> None:
+    """Write the report, and the analysis file if it is asked for."""
+    cohort = load_cohort(args)
+    safe_formula(args, cohort._columns)
+    names = ("title", "exposure", "export", "table_format", "relative_risk")
+    rs.report.write_report(
+        args.formula,
+        cohort,
+        args.breaks,
+        args.output,
+        factors=args.sensitivity,
+        **{name: getattr(args, name) for name in names},
+        **model_options(args),
+    )
+    if args.save_config:
+        config.save(parser.build()[1]["report"], args)
 
 
 def fit(args: Namespace) -> None:

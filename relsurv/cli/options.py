@@ -182,9 +182,9 @@ def add_imputation(parser: Parser) -> None:
     add("--seed", type=int, default=0, help="default: 0")
 
 
-def add_output(parser: Parser, alpha: bool = True) -> None:
+def add_output(parser: Parser) -> None:
     """Flags for the form of the result."""
     add = parser.add_argument_group("output").add_argument
-    if alpha:
-        add("--alpha", type=float, default=0.05, help="one minus the confidence level")
+    add("-o", "--output", metavar="FILE", help=".csv, .xlsx, .docx, .tex, .md, .html or .json")
+    add("--alpha", type=float, default=0.05, help="one minus the confidence level")
     add("--format", choices=["text", "csv", "json"], default="text", help="default: text")

@@ -1,27 +1,62 @@
-"""Print a result as text, CSV or JSON."""
+"""Print a result as text, CSV or JSON, or save it to a file."""
 
 from __future__ import annotations
 
 import json
 import math
+import os
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from relsurv.io.writing import csv_text
+from relsurv.errors import DataError
+from relsurv.io.writing import csv_text, write_text
 from relsurv.results import Sheet
 
 
 def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
-    """Print the tidy `table`, or for people the `sheet` (or the table under that title)."""
-    if args.format == "csv":
-        print(csv_text(table), end="")
-    elif args.format == "json":
-        rows = [{name: _plain(v) for name, v in row.items()} for row in table.to_dict("records")]
-        print(json.dumps(rows, indent=1, default=str, allow_nan=False))
+    """Give the tidy `table`, or for people the `sheet` (or the table under that title)."""
+
+    def shown() -> Sheet:
+        return Sheet.of(sheet, table) if isinstance(sheet, str) else sheet
+
+    if not args.output:
+        print(
+            csv_text(table)[:-1]
+            if args.format == "csv"
+            else _json(table)
+            if args.format == "json"
+            else shown().text()
+        )
+    elif (suffix := Path(args.output).suffix.lower()) == ".json":
+        write_text(_json(table), args.output)
     else:
-        print((Sheet.of(sheet, table) if isinstance(sheet, str) else sheet).text())
+        from relsurv.report.export import save
+
+        tidy = suffix == ".csv" or isinstance(sheet, str)
+        save(shown(), table if tidy else None, table.attrs.get("notes", ()), args.output)
+
+
+def protect_inputs(args: Namespace) -> None:
+    """Refuse to write over a file that the command reads."""
+
+    def paths(*names: str) -> list[str]:
+        values = [getattr(args, name, None) or [] for name in names]
+        return [p for v in values for p in ([v] if isinstance(v, str) else v) if os.path.exists(p)]
+
+    for target in paths("output", "save_config"):
+        if any(
+            os.path.samefile(target, source)
+            for source in paths("cohort", "life_table", "file", "cells")
+        ):
+            raise DataError(f"{target} is also an input. Write to another file.")
+
+
+def _json(table: pd.DataFrame) -> str:
+    rows = [{name: _plain(v) for name, v in row.items()} for row in table.to_dict("records")]
+    return json.dumps(rows, indent=1, default=str, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from relsurv import __version__
+from relsurv.cli import config
 from relsurv.cli import options as flags
 
 _COHORT = ("cohort", "life_table", "diagnosis", "event")
@@ -53,6 +54,7 @@ def _add_analyses(commands: Any) -> None:
     )
     add("--seed", type=int, default=0, help="of the simulated cohort")
     add("--save-data", metavar="FOLDER", help="also write the simulated files there")
+    add("--report", metavar="FILE", help="also write the HTML report")
 
     add = _command(
         commands,
@@ -93,6 +95,42 @@ def _add_analyses(commands: Any) -> None:
     add("--df", type=int, help="fit the flexible parametric model, with this many df")
     add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
     add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
+
+    add = _command(
+        commands,
+        "modelling.report",
+        "the whole analysis as one HTML page",
+        flags.add_cohort,
+        flags.add_model,
+        needs=("formula", "breaks", "output"),
+    )
+    add("-o", "--output", metavar="FILE", help="the page to write")
+    add("--title", default="Relative survival analysis")
+    add("--exposure", metavar="COL", help="the factor to draw over time; default: the first")
+    add(
+        "--sensitivity",
+        type=flags.numbers,
+        default=[0.5, 1, 2],
+        metavar="FACTORS",
+        help="default: 0.5,1,2",
+    )
+    add("--relative-risk", action="store_true", help="add relative risks")
+    add("--alpha", type=float, default=0.05, help="one minus the confidence level")
+    add("--export", metavar="FOLDER", help="also save each table and figure there")
+    add("--table-format", choices=["xlsx", "docx", "csv", "tex", "md", "html"], default="xlsx")
+    add("--config", metavar="FILE", help="take options from this TOML file")
+    add("--save-config", metavar="FILE", help="write the options to this TOML file")
+
+    add = _command(
+        commands,
+        "analyses.describe",
+        "patients, deaths and survival by each covariate",
+        flags.add_cohort,
+        flags.add_by,
+        flags.add_output,
+        needs=("horizon",),
+    )
+    add("--horizon", type=float, metavar="YEARS", help="the time at which survival is given")
 
     estimate = (flags.add_cohort, flags.add_by, flags.add_standard, flags.add_output)
     add = _command(
@@ -218,6 +256,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command is None:
         parser.exit(2, parser.format_help())
+    if getattr(args, "config", None):
+        config.apply(commands[args.command], args, argv)
     if lacking := [name for name in args.needs if getattr(args, name) is None]:
         names = ("COHORT" if n == "cohort" else f"--{n.replace('_', '-')}" for n in lacking)
         commands[args.command].error(f"these are required: {', '.join(names)}")

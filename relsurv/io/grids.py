@@ -110,8 +110,7 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
             break
         marks[i] = True
     if marks.any():
-        lead = pd.Series(body.to_numpy()[np.arange(len(body)), filled.argmax(axis=1)])
-        notes.append(f"Skipped {rows_text(body.index, marks, lead)}: a heading, total or footnote.")
+        notes.append(f"Skipped {rows_text(body.index, marks)}: a heading, total or footnote.")
     return marks
 
 

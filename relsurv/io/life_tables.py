@@ -92,7 +92,7 @@ def read_life_table(
             span=span,
             fill=fill,
         )
-    source = table.source or listing(file.name for file in files)
+    source = table.source or f"Read from {listing(file.name for file in files)}."
     return table._changed(table.years[0], source=source, notes=warn((*notes, *table.notes)))
 
 

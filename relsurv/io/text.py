@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.errors import DataError
+from relsurv.errors import DataError, listing
 from relsurv.io.sources import read_bytes
 
 _MARKS = (
@@ -97,13 +97,10 @@ def _decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> s
         raise DataError(
             f"Line {line} of {name} is not {encoding or marked or 'UTF-8'} text. {remedy}"
         )
-    sample = (
-        re.split(r"[\r\n,;\t]", text[max(start - 15, 0) : start])[-1]
-        + re.split(r"[\r\n,;\t]", text[start : start + 15])[0]
-    )
+    letters = listing(sorted({c for c in text[start : start + 10**5] if not c.isascii()}))
     notes.append(
-        f"{name} is not UTF-8 and was read as Windows-1252, which gives {sample!r} in line {line}. "
-        f"If that is misspelt: {remedy}"
+        f"{name} is not UTF-8 and was read as Windows-1252, which gives the letters {letters}. "
+        f"If those are wrong: {remedy}"
     )
     return text
 

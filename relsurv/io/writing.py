@@ -19,14 +19,20 @@ from relsurv.io.sources import PathLike
 _FORMULA = re.compile(r"'*\s*(?:[=@\t\r]|[-+](?![0-9.]+(?:e[-+]?[0-9]+)?$))")
 
 
-@contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which replaces it once the block has succeeded."""
+def check_target(path: PathLike) -> Path:
+    """Give the full path of a file that can be made."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise DataError(
             f"Cannot write {str(path)!r}: give the name of a file in a folder that exists."
         )
+    return target
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which replaces it once the block has succeeded."""
+    target = check_target(path)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield draft

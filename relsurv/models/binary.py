@@ -25,7 +25,7 @@ def outcomes(
     dead = lives.dead & (last == 0)
     late = followed & (lives.entry > breaks[0] + ROUND_OFF)
     lost = followed & ~late & ~dead & (lives.exit < breaks[-1] - ROUND_OFF)
-    model = "The model of death by the last break leaves out"
+    model = "The logistic model leaves out"
     if lost.any():
         notes.append(
             f"{model} {count(int(lost.sum()), 'patient')} censored before {breaks[-1]:g} years, "

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from relsurv.arrays import z_value
-from relsurv.errors import DataError, check_choice, listing, quiet, warn
+from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.models.binary import BinaryFit, outcomes
 from relsurv.models.cox import CoxFit
@@ -154,7 +154,5 @@ def compare(
     ]
     if any(len(term) > 1 and INTERVAL not in term for term in terms):
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")
-    title = cohort._titled(
-        f"Death within {edges[-1]:g} year{'s' * bool(edges[-1] != 1)}: three models compared"
-    )
+    title = cohort._titled(f"Death within {count(edges[-1], 'year')}: three models compared")
     return Comparison(fits, tables, alpha, title, footnotes, (*cohort.notes, *own))

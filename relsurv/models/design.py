@@ -76,9 +76,10 @@ class Design:
                 raise DataError(
                     f"reference names {name!r}, which is not among the terms: {listing(names)}."
                 ) from None
+        self.labels = {name: labels(name) for name in formula.columns}
         self.codings = {
             f: Coding(
-                f, formula.aliases, patterns, weights, labels(f.columns[0]), chosen.get(f.name)
+                f, formula.aliases, patterns, weights, self.labels[f.columns[0]], chosen.get(f.name)
             )
             for f in formula.factors
         }

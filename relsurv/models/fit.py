@@ -23,7 +23,13 @@ MEASURES = {
     "HR": "Hazard ratio",
     "EHR": "Excess hazard ratio",
 }
-_NONE = {"EHR": "no deaths beyond those expected", "OR": "no deaths (or the other only deaths)"}
+_SPARED = {
+    "OR": "{} has no deaths, or {} has no survivors",
+    "RR": "{} has no deaths",
+    "HR": "{} has no deaths",
+    "EHR": "{} has no deaths beyond those expected",
+}
+_SHAKY_SE = 1.75  # Wald limits then span a factor of a thousand
 
 
 class Fit(Result):
@@ -205,6 +211,15 @@ class Fit(Result):
                 statistic[i] = profile.deviance(0.0)
                 if np.isnan(lower[i]) or np.isnan(upper[i]):
                     notes.append(f"A profile limit for {row.name} could not be found.")
+        factors = {row.term for row in rows if row.reference}
+        shaky = [
+            r.name for r, s in zip(rows, se, strict=True) if s > _SHAKY_SE and r.term in factors
+        ]
+        if shaky and method == "wald" and self.measure == "EHR":
+            notes.append(
+                f"The EHR for {listing(shaky)} rests on very few excess deaths, so its Wald limits "
+                "are unreliable. Use method='profile' (--method profile)."
+            )
         table = ratio_table(rows, values, lower, upper, chdtrc(1, statistic))
         return noted(table, (*self.notes, *warn(notes)))
 
@@ -214,7 +229,7 @@ class Fit(Result):
             (r, v) for r, v in zip(self._rows, values, strict=True) if r.contrast is not None
         ]
         references = {row.term: row.name for row in self._rows if row.reference}
-        none = _NONE.get(self.measure, "no deaths (or none before the other's last)")
+        spared = _SPARED[self.measure].format
         limit = "" if self._like is None else " Its limit is from the profile likelihood."
         notes = []
         if self._optimum.rivals:
@@ -225,23 +240,24 @@ class Fit(Result):
         if zero := [row.name for row, value in estimated if value == -np.inf]:
             notes.append(
                 f"No finite {self.measure} for {listing(zero, 30)}: the estimate is 0, because "
-                f"that level has {none}.{limit}"
+                f"{spared('that level', 'its reference')}.{limit}"
             )
         if endless := [row for row, value in estimated if value == np.inf]:
             against = dict.fromkeys(references[r.term] for r in endless if r.term in references)
+            reference = f"the reference ({listing(against) or 'baseline'})"
             notes.append(
                 f"No finite {self.measure} for {listing((row.name for row in endless), 30)}: the "
-                f"estimate is infinite, because the reference ({listing(against) or 'baseline'}) "
-                f"has {none}.{limit}"
+                f"estimate is infinite, because {spared(reference, 'that level')}.{limit}"
             )
         if unknown := [row.name for row, value in estimated if np.isnan(value)]:
             notes.append(
-                f"No {self.measure} for {listing(unknown, 30)}: not estimable, because its cells "
-                f"are empty, other terms determine it, or both it and its reference have {none}."
+                f"No {self.measure} for {listing(unknown, 30)}: not estimable. Its cells "
+                "are empty, "
+                "other terms determine it, or its deaths and its reference's allow no comparison."
             )
-        if not notes and self._optimum.side.any() and not np.isfinite(self.params).all():
+        if not (zero or endless or unknown) and not np.isfinite(self.params).all():
             names = self.params.index[~np.isfinite(self.params)]
-            notes.append(f"No finite estimate for {listing(names)}: there are {none}.")
+            notes.append(f"No finite estimate for {listing(names)}: {spared('some group', 'it')}.")
         return notes
 
 

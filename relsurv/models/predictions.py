@@ -87,13 +87,13 @@ class HazardFit(Fit):
             ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
         at = check_times(times)
-        common = self._design.patterns.iloc[[int(np.argmax(self._design.weights))]]
-        base = self._setting(common, reference)
+        base = self._setting(self._commonest(), reference)
         (top, up), (bottom, down) = (
             self._inside(frame, at, False) for frame in (self._setting(base, exposed), base)
         )
         ratio = divide(top[:, 0], bottom[:, 0])
         se = ratio * self._se(divide(up[:, 0], top) - divide(down[:, 0], bottom))
+        ratio[(bottom[:, 0] == 0) & (top[:, 0] > 0)] = np.inf
         return self._table(pd.DataFrame({"time": at, **_log_limits(ratio, se, alpha)}))
 
     def standardised_survival(
@@ -137,20 +137,11 @@ class HazardFit(Fit):
         DataFrame
             ``term``, ``level``, ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        design, when = self._design, check_times(times)
-        name = find_column(design.patterns.columns, column, "in the model")
-        coding = next(
-            (c for f, c in design.codings.items() if f.name == str(name) and c.levels), None
-        )
-        if coding is None or len(coding.coded) < 2:
-            raise DataError(
-                f"{name} is not a factor with levels to compare. Use standardised_survival."
-            )
-        first = 0 if reference is None else find_level(coding.coded, reference, name, coding.labels)
-        curves = {
-            level: self._summed(when, {name: level}, self._shares()) for level in coding.coded
-        }
-        base, slope = curves.pop(coding.coded[first])
+        when, (name, levels) = check_times(times), self._factor(column)
+        labels = self._design.labels[name]
+        first = 0 if reference is None else find_level(levels, reference, name, labels)
+        curves = {level: self._summed(when, {name: level}, self._shares()) for level in levels}
+        base, slope = curves.pop(levels[first])
         tables = [
             pd.DataFrame(
                 {"term": str(name), "level": level_text(level), "time": when}
@@ -208,6 +199,18 @@ class HazardFit(Fit):
     def _patients(self) -> tuple[Cohort, Ints]:
         """Give the cohort, and each patient's pattern or -1."""
         raise NotImplementedError
+
+    def _factor(self, column: str) -> tuple[Any, list[str]]:
+        """Give a factor's column and its levels, the reference first."""
+        design = self._design
+        name = find_column(design.patterns.columns, column, "in the model")
+        levels = next((coded for f, coded in design.coded.items() if f.name == str(name)), [])
+        if len(levels) < 2:
+            raise DataError(f"{name} is not a factor with levels to compare in this model.")
+        return name, levels
+
+    def _commonest(self) -> pd.DataFrame:
+        return self._design.patterns.iloc[[int(np.argmax(self._design.weights))]]
 
     def _shares(self) -> Floats:
         if self.patients is None:

@@ -226,9 +226,7 @@ def _programme(
     given.raise_any()
     for name in notified:
         if (over := given[name] > given["incidence"]).any():
-            notes.append(
-                f"{name} is above incidence{given.where(over)}, so no case is untreated."
-            )
+            notes.append(f"{name} is above incidence{given.where(over)}, so no case is untreated.")
     return given
 
 

@@ -1,0 +1,27 @@
+"""Tables, figures and the HTML report."""
+
+from relsurv.report.curves import (
+    plot_crude,
+    plot_kaplan_meier,
+    plot_kaplan_meier_panels,
+    plot_survival,
+)
+from relsurv.report.describe import describe
+from relsurv.report.export import save_table
+from relsurv.report.forests import plot_forest, plot_pooled
+from relsurv.report.hazards import plot_hazard, plot_hazard_ratio
+from relsurv.report.study import write_report
+
+__all__ = [
+    "describe",
+    "plot_crude",
+    "plot_forest",
+    "plot_hazard",
+    "plot_hazard_ratio",
+    "plot_kaplan_meier",
+    "plot_kaplan_meier_panels",
+    "plot_pooled",
+    "plot_survival",
+    "save_table",
+    "write_report",
+]

@@ -1,0 +1,179 @@
+"""Table 1: who is in the cohort, and how they fared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import check_times
+from relsurv.columns.levels import level_text
+from relsurv.errors import DataError, count, quiet, warn
+from relsurv.estimators.net import METHODS, net_survival
+from relsurv.estimators.observed import kaplan_meier, logrank
+from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.lives import ROUND_OFF
+from relsurv.results import Result, Sheet, level_of, noted, p_text
+
+_MOST_VALUES, _MOST_LEVELS = 10, 100
+_LIMITS = ("estimate", "lower", "upper")
+
+
+class Description(Result):
+    """The result of `describe`. Printing it gives the table.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``term``, ``level``, ``n``, ``percent``, ``deaths``; ``survival`` and ``relative``, each
+        with ``_lower`` and ``_upper``; and the log-rank ``p_value``.
+    notes : tuple of str
+    """
+
+    _table: pd.DataFrame
+    _title: str
+    _header: Sequence[str]
+    _footnote: str
+
+    def __init__(self, **parts: Any) -> None:
+        self._set(**parts)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(self._table.copy(), self.notes)
+
+    def _sheet(self) -> Sheet:
+        rows, heading = [], None
+        for row in self._table.to_dict("records"):
+            first = row["level"] and row["term"] != heading
+            if first:
+                rows.append([heading := row["term"]])
+            rows.append(
+                [
+                    f"  {row['level']}" if row["level"] else row["term"],
+                    f"{row['n']:,} ({row['percent']:.1f})",
+                    f"{row['deaths']:,}",
+                    *(
+                        _percent(*(row[name + end] for end in ("", "_lower", "_upper")))
+                        for name in ("survival", "relative")
+                    ),
+                    p_text(row["p_value"]) if first else "",
+                ]
+            )
+        return Sheet(self._title, self._header, rows, [self._footnote])
+
+
+def describe(
+    cohort: Cohort,
+    columns: str | Sequence[str],
+    horizon: float,
+    *,
+    method: str = "ederer2",
+    alpha: float = 0.05,
+) -> Description:
+    """Tabulate patients, deaths, survival and relative survival by each covariate.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    columns : str or sequence of str
+        A numeric column with more than ten values is cut at its quartiles.
+    horizon : float
+        The years at which survival is given, and deaths and log-rank tests are censored.
+    method : str
+        The estimator of relative survival, as in `net_survival`.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    Description
+    """
+    names, end, notes = (
+        check_cohort(cohort)._names(columns, "to describe"),
+        float(check_times(horizon)[0]),
+        list[str](),
+    )
+    with quiet():
+        grouped = in_groups(cohort, names)
+        parts = [_rows(grouped, name, end, method, alpha, notes) for name in (None, *names)]
+    limits = f"% ({level_of(alpha)} CI)"
+    return Description(
+        notes=cohort.notes + warn(note for note in notes if note not in cohort.notes),
+        _table=pd.concat(parts, ignore_index=True),
+        _title=cohort._titled(f"Patients, deaths and survival at {count(end, 'year')}"),
+        _header=(
+            "",
+            "n (%)",
+            "Deaths",
+            f"Survival, {limits}",
+            f"Relative survival, {limits}",
+            "Log-rank p",
+        ),
+        _footnote=(
+            f"Survival is Kaplan-Meier's. {METHODS[method]} allows for the population's mortality."
+        ),
+    )
+
+
+def in_groups(cohort: Cohort, names: Sequence[Any]) -> Cohort:
+    """Cut the continuous columns among `names` at their quartiles."""
+    cut = {}
+    for name in names:
+        column = cohort._covariate(name)
+        if cohort._is_numeric(name) and column.nunique() > _MOST_VALUES:
+            edges = np.unique([float(f"{q:.4g}") for q in column.quantile([0.25, 0.5, 0.75])])
+            labels = [
+                f"≤{edges[0]:g}",
+                *(f">{a:g} to {b:g}" for a, b in pairwise(edges)),
+                f">{edges[-1]:g}",
+            ]
+            cut[name] = pd.cut(column, [-np.inf, *edges, np.inf], labels=labels).array
+        elif column.nunique() > _MOST_LEVELS:
+            raise DataError(
+                f"Column {name!r} has over {_MOST_LEVELS} levels. Group them, or leave it out."
+            )
+    return cohort._with(columns=cut)
+
+
+def _rows(
+    cohort: Cohort, name: Any, end: float, method: str, alpha: float, notes: list[str]
+) -> pd.DataFrame:
+    # A name of our own, since the user's may be one of a result's columns.
+    by = [] if name is None else ["group"]
+    if name is not None:
+        cohort = cohort._with(columns={"group": cohort._covariate(name, notes).array})
+    groups, lives = cohort._groups(by, []), cohort._lives
+    levels = [level_text(level) for level in groups.keys["group"]] if by else [""]
+    index = np.where(groups.index < 0, len(levels), groups.index)
+    n, deaths = np.bincount(index), np.bincount(index, lives.dead & (lives.exit <= end + ROUND_OFF))
+    table = pd.DataFrame(
+        {"term": "All" if name is None else str(name), "level": [*levels, "(missing)"][: len(n)]}
+    )
+    table = table.assign(n=n, percent=100 * n / n.sum(), deaths=deaths.astype(int))
+    curves = {
+        "survival": kaplan_meier(cohort, by, alpha=alpha),
+        "relative": net_survival(cohort, method, by, limits="log-log", alpha=alpha),
+    }
+    for label, curve in curves.items():
+        values = curve.at(end)
+        table[[label, f"{label}_lower", f"{label}_upper"]] = values[list(_LIMITS)]
+        own = (note for note in values.notes if note not in (*cohort.notes, *groups.notes))
+        notes += [f"By {name}: {note}".replace("group = ", "") if by else note for note in own]
+    p_value = np.nan
+    if len(levels) > 1 and deaths.any():
+        try:
+            p_value = logrank(cohort, by, end).p_value
+        except DataError:
+            notes.append(
+                f"There is no log-rank test for {name}: deaths fall in one group's time alone."
+            )
+    return table.assign(p_value=p_value)
+
+
+def _percent(estimate: float, lower: float, upper: float) -> str:
+    limits = f" ({100 * lower:.1f}, {100 * upper:.1f})" if lower < upper else ""
+    return "-" if np.isnan(estimate) else f"{100 * estimate:.1f}{limits}"

@@ -1,0 +1,104 @@
+"""Figures of the fitted excess hazard, and of its ratio over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.errors import DataError, quiet
+from relsurv.models.excess_fit import ExcessHazardFit
+from relsurv.models.predictions import HazardFit
+from relsurv.report import style
+
+
+def _times(fit: HazardFit) -> Floats:
+    if not isinstance(fit, HazardFit):
+        raise DataError("Pass a fitted excess-hazard model, such as comparison.fits['EHR'].")
+    if isinstance(fit, ExcessHazardFit):
+        breaks = fit._breaks()[~np.isnan(fit._breaks())]
+        return np.sort(np.concatenate([breaks[:-1] + 3e-6, breaks[1:]]))  # both ends of each step
+    return np.linspace(0, fit._followed()[1], 201)[2:]
+
+
+def plot_hazard(
+    fit: HazardFit, by: str | None = None, *, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """Draw the excess hazard over time, with confidence bands.
+
+    Parameters
+    ----------
+    fit
+        A fitted piecewise or flexible excess-hazard model.
+    by : str, optional
+        A factor in the model. Other columns take the cohort's commonest combination of values.
+    alpha : float
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    times, ax = _times(fit), style.axes(ax)
+    name, levels = ("", []) if by is None else fit._factor(by)
+    settings = [{name: level} for level in levels] or [{}]
+    with quiet():
+        tables = [
+            fit.predict(fit._setting(fit._commonest(), own), times, "hazard", alpha)
+            for own in settings
+        ]
+    lines = [style.band(ax, table, k) for k, table in enumerate(tables)]
+    style.time_axis(ax, times[-1], "Excess deaths per person-year")
+    joined = pd.concat(tables)
+    # A band can be enormous where deaths are few; it may run off the top.
+    top = np.fmin(joined["upper"].max(), 2.5 * joined["estimate"].max())
+    ax.set_ylim(np.fmin(joined["estimate"].min(), 0), 1.05 * top if top > 0 else None)
+    if levels:
+        style.legend(ax, lines, levels, name)
+    return ax
+
+
+def plot_hazard_ratio(fit: HazardFit, by: str, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Draw each level's excess hazard ratio over time, on a log axis.
+
+    An estimate of 0 or infinity is marked by triangles along the edge.
+
+    Parameters
+    ----------
+    fit, by, alpha, ax
+        As in `plot_hazard`. The ratio varies if the model lets it, as ``hiv * interval`` does.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    times, ax = _times(fit), style.axes(ax)
+    name, (first, *levels) = fit._factor(by)
+    with quiet():
+        tables = [fit.hazard_ratio({name: level}, {name: first}, times, alpha) for level in levels]
+    values = pd.concat(tables)[["estimate", "lower", "upper"]]
+    values = values.where((values > 0) & (values < np.inf))
+    low = np.nanmin([np.fmax(values.min().min(), values["estimate"].min() / 10), 1]) / 1.2
+    high = np.nanmax([np.fmin(values.max().max(), values["estimate"].max() * 10), 1]) * 1.2
+    ax.set(yscale="log", ylim=(low, high))
+    lines = []
+    for k, table in enumerate(tables, 1):  # each level keeps its look from plot_hazard
+        estimate = table["estimate"].to_numpy()
+        finite = np.where((estimate > 0) & (estimate < np.inf), estimate, np.nan)
+        lines.append(style.band(ax, table.assign(estimate=finite), k))
+        marks = np.linspace(times[0], times[-1], 42)[k % 3 + 1 : -1 : 3]
+        there = estimate[np.searchsorted(times, marks)]
+        for edge, shape, shown in (
+            (low, "v", marks[there == 0]),
+            (high, "^", marks[there == np.inf]),
+        ):
+            look = {"color": lines[-1].get_color(), "markerfacecolor": "white", "markersize": 5}
+            if len(shown):
+                ax.plot(shown, [edge] * len(shown), shape, clip_on=False, zorder=3, **look)
+    ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
+    style.log_ticks(ax.yaxis, low, high)
+    style.time_axis(ax, times[-1], "Excess hazard ratio")
+    style.legend(ax, lines, levels, f"{name} (vs {first})")
+    return ax
