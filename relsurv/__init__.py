@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from relsurv.estimators.observed import kaplan_meier, logrank
     from relsurv.estimators.smr import smr
     from relsurv.followup.cohort import Cohort
+    from relsurv.io.cells import read_cells, write_cells
     from relsurv.io.data import read_data
     from relsurv.io.life_tables import read_life_table
     from relsurv.models.comparison import compare
@@ -49,12 +50,14 @@ __all__ = [
     "net_survival",
     "net_survival_test",
     "rate_ratio",
+    "read_cells",
     "read_data",
     "read_life_table",
     "report",
     "smr",
     "survival_table",
     "tb",
+    "write_cells",
 ]
 
 # Each name is imported on first use, because the libraries behind them take seconds to load.
@@ -79,10 +82,12 @@ _HOMES = {
     "net_survival": "estimators.net",
     "net_survival_test": "estimators.net_test",
     "rate_ratio": "epi.ratios",
+    "read_cells": "io.cells",
     "read_data": "io.data",
     "read_life_table": "io.life_tables",
     "smr": "estimators.smr",
     "survival_table": "estimators.actuarial",
+    "write_cells": "io.cells",
 }
 
 if not TYPE_CHECKING:

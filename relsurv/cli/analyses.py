@@ -180,6 +180,12 @@ def _table_sheet(cohort: rs.Cohort, table: Any, by: list[Any]) -> Sheet:
     return Sheet.of(cohort._titled("Relative survival, Ederer II"), shown)
 
 
+def tabulate(args: Namespace) -> None:
+    """Write a site's cell file."""
+    cohort = load_cohort(args)
+    rs.write_cells(cohort.tabulate(args.breaks, split(args.by, cohort._columns)), args.output)
+
+
 def lifetable(args: Namespace) -> None:
     """Write a country's UN life table as tidy CSV."""
     result = rs.LifeTable.from_un(args.country, path=args.file, projections=args.projections)

@@ -23,10 +23,11 @@ from relsurv.columns.levels import (
 from relsurv.columns.names import find_column, fold, matching, suggestion
 from relsurv.columns.numbers import checked_numbers, parse
 from relsurv.columns.problems import Problems
-from relsurv.errors import DataError, listing, warn
+from relsurv.errors import DataError, listing, require, warn
 from relsurv.followup.cohort import Cohort
 from relsurv.io.data import read_rows
 from relsurv.io.life_tables import read_life_table
+from relsurv.io.sources import existing, reading
 from relsurv.population.table import LifeTable
 from relsurv.results import noted
 
@@ -87,14 +88,30 @@ def load_rows(args: Namespace) -> pd.DataFrame:
     return data
 
 
+def load_partitions(args: Namespace) -> Any:
+    """Open a folder of Parquet files with Dask, and keep the rows that --where asks for."""
+    dask = require("dask.dataframe", "dask", "Reading a folder in parts", "dask[dataframe]")
+    with reading(folder := existing(args.cohort)):
+        data = dask.read_parquet(folder)
+        if not len(data.columns):
+            raise DataError(
+                f"The folder {folder.name} has no Parquet files. Give the path of a file."
+            )
+    for rule in args.where or ():
+        # The rule is applied to the column's distinct values, since a partition may lack some.
+        name = _parts(data, rule)[0]
+        values = data[[name]].drop_duplicates().compute()
+        data = data[data[name].isin(list(values[name][selected(values, rule)]))]
+        warn([f"Selected the rows with {rule}."])
+    return data
+
+
 def load_cohort(args: Namespace) -> Cohort:
     """Read both files and check them against each other."""
-    data = load_rows(args)
-    statuses = [
-        value
-        for name in matching(data.columns, args.event)[:1]
-        for value in np.ravel(data[[name]].drop_duplicates())
-    ]
+    in_parts = existing(args.cohort).is_dir() and not args.in_memory
+    data, statuses = (load_partitions if in_parts else load_rows)(args), []
+    if any("," in value for value in args.dead or ()):
+        statuses = list(data[find_column(data.columns, args.event, "event")].unique())
     return Cohort(
         data,
         load_table(args),
@@ -106,16 +123,16 @@ def load_cohort(args: Namespace) -> Cohort:
     )
 
 
-def selected(data: pd.DataFrame, rule: str) -> Mask:
-    """Mark the rows that meet a rule such as 'stage=1,2'. A missing value meets none."""
+def _parts(data: pd.DataFrame, rule: str) -> tuple[Any, str, str]:
     found = _RULE.fullmatch(rule.strip())
     if not found:
         raise DataError(f"--where {rule!r} is not of the form stage=1,2 or 'age>=18'.")
-    name, relation, text = (
-        find_column(data.columns, found[1], "--where"),
-        found[2],
-        found[3].strip("'\""),
-    )
+    return find_column(data.columns, found[1], "--where"), found[2], found[3].strip("'\"")
+
+
+def selected(data: pd.DataFrame, rule: str) -> Mask:
+    """Mark the rows that meet a rule such as 'stage=1,2'. A missing value meets none."""
+    name, relation, text = _parts(data, rule)
     if relation in _ORDER:
         problems, bound = Problems(), parse(fold(text))
         if bound is None:

@@ -10,7 +10,7 @@ import relsurv as rs
 from relsurv.cli import config, parser
 from relsurv.cli.loading import load_cohort, split
 from relsurv.cli.output import emit
-from relsurv.errors import DataError
+from relsurv.errors import DataError, quiet
 from relsurv.models.formula import Formula
 
 _TABLES = {
@@ -130,6 +130,19 @@ def fit(args: Namespace) -> None:
         emit(args, table, "Excess hazard ratios with the background multiplied by a factor")
     else:
         show(args, analysis(cohort))
+
+
+def combine(args: Namespace) -> None:
+    """Fit the grouped model to the sum of several sites' cell files."""
+    with quiet():
+        available = [
+            name
+            for name in rs.read_cells(args.cells[0])
+            if name not in ("start", "end", "d", "y", "d_star")
+        ]
+    cells = rs.read_cells(args.cells, safe_formula(args, available).columns)
+    model = rs.ExcessHazard.from_cells(args.formula, cells, reference=dict(args.reference or ()))
+    show(args, model.fit(args.information, scale=args.scale))
 
 
 def show(args: Namespace, fitted: Any) -> None:

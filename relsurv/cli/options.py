@@ -106,6 +106,7 @@ def add_cohort(parser: Parser) -> None:
     add("--extend", action="store_true", help="carry the life table's nearest year")
     add("--period", metavar="START,END", help="period analysis: 2000-01-01,2004-12-31")
     add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
+    add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     add_file(parser)
     add = parser.add_argument_group("the life table").add_argument
     add("--life-table", action="append", metavar="FILE", help="repeat it for several files")
@@ -139,18 +140,11 @@ def add_standard(parser: Parser) -> None:
     )
 
 
-def add_model(parser: Parser) -> None:
-    """Flags for a model formula and how it is fitted."""
-    add_breaks(parser)
+def add_formula(parser: Parser) -> None:
+    """Flags for a formula and its limits."""
     add = parser.add_argument_group("the model").add_argument
     add("--formula", help="such as 'hiv + sex + C(region)'")
     add("--reference", action="append", type=pair, metavar="TERM=LEVEL", help="a reference level")
-    add(
-        "--likelihood",
-        choices=["grouped", "individual"],
-        default="grouped",
-        help="default: grouped",
-    )
     add(
         "--information",
         choices=["observed", "expected"],
@@ -162,13 +156,25 @@ def add_model(parser: Parser) -> None:
     )
 
 
+def add_model(parser: Parser) -> None:
+    """Flags for an excess-hazard model of a cohort."""
+    add_breaks(parser)
+    parser.add_argument(
+        "--likelihood",
+        choices=["grouped", "individual"],
+        default="grouped",
+        help="default: grouped",
+    )
+    add_formula(parser)
+
+
 def add_diagnostics(parser: Parser) -> None:
-    """Flags for the variance of a piecewise model, and the tables about it."""
-    add = parser.add_argument_group("variance and diagnostics").add_argument
-    add("--cluster", metavar="COL", help="cluster-robust standard errors")
-    add("--scale", choices=["pearson", "deviance"], help="scale variances for overdispersion")
+    """Flags for overdispersion in a piecewise model, and the tables about it."""
+    parser.add_argument(
+        "--scale", choices=["pearson", "deviance"], help="scale variances for overdispersion"
+    )
     tables = ["ratios", "terms", "proportionality", "goodness", "residuals"]
-    add("--show", choices=tables, default="ratios", help="default: ratios")
+    parser.add_argument("--show", choices=tables, default="ratios", help="default: ratios")
 
 
 def add_imputation(parser: Parser) -> None:

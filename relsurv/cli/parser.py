@@ -92,6 +92,7 @@ def _add_analyses(commands: Any) -> None:
         metavar="COL=LEVEL",
         help="scale it for these alone",
     )
+    add("--cluster", metavar="COL", help="cluster-robust standard errors")
     add("--df", type=int, help="fit the flexible parametric model, with this many df")
     add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
     add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
@@ -158,6 +159,28 @@ def _add_analyses(commands: Any) -> None:
     add("--limits", choices=["log", "log-log", "plain"], help="the scale of the confidence limits")
     add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
     add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
+
+    add = _command(
+        commands,
+        "analyses.tabulate",
+        "write a cell file, which holds counts and no patients",
+        flags.add_cohort,
+        flags.add_breaks,
+        flags.add_by,
+        needs=("breaks", "output"),
+    )
+    add("-o", "--output", metavar="FILE", help="the CSV file to write")
+
+    add = _command(
+        commands,
+        "modelling.combine",
+        "fit the grouped model to several sites' cell files",
+        flags.add_formula,
+        flags.add_diagnostics,
+        flags.add_output,
+        needs=("formula",),
+    )
+    add("cells", nargs="+", metavar="CELLS", help="files from relsurv tabulate")
 
     add = _command(commands, "analyses.lifetable", "get a country's life table from the UN")
     add("country", help="an ISO3 code or a name")

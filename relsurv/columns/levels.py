@@ -61,8 +61,13 @@ def value_labels(frame: pd.DataFrame, column: object) -> Labels:
     return dict(frame.attrs.get("value_labels", {}).get(column, {}))
 
 
-def read_levels(column: pd.Series, notes: list[str] | None = None) -> pd.Categorical:
-    """Give a column as categories. Spellings that differ in case or spacing become one level."""
+def read_levels(
+    column: pd.Series, notes: list[str] | None = None, weights: Any = None
+) -> pd.Categorical:
+    """Give a column as categories. Spellings that differ in case or spacing become one level.
+
+    It takes the commonest spelling, with each row standing for `weights` patients.
+    """
     ordered = isinstance(column.dtype, pd.CategoricalDtype)
     if ordered:
         codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
@@ -80,7 +85,7 @@ def read_levels(column: pd.Series, notes: list[str] | None = None) -> pd.Categor
         if text not in MISSING:
             spellings.setdefault(text, []).append(i)
     if len(spellings) < len(values):
-        uses = np.bincount(codes[codes >= 0], minlength=len(values))
+        uses = np.bincount(codes.astype(np.intp) + 1, weights, len(values) + 1)[1:]
         for same in spellings.values():
             same.sort(key=lambda i: (-uses[i], str(values[i])))
             forms = list(dict.fromkeys(repr(level_text(values[i])) for i in same))
@@ -97,13 +102,15 @@ def read_levels(column: pd.Series, notes: list[str] | None = None) -> pd.Categor
     return pd.Categorical.from_codes(recode[codes], levels, validate=False)
 
 
-def read_covariate(column: pd.Series, notes: list[str] | None = None) -> pd.Series:
+def read_covariate(
+    column: pd.Series, notes: list[str] | None = None, weights: Any = None
+) -> pd.Series:
     """Give a column as numbers if all of it is numbers, and otherwise as categories."""
     if is_numeric(column):
         if isinstance(column.dtype, np.dtype):
             return column
         return pd.Series(read_numbers(column)[0], column.index, name=column.name)
-    levels = read_levels(column, notes)
+    levels = read_levels(column, notes, weights)
     plain = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
     if plain and all_numbers(levels.categories):
         values, bad = read_numbers(column)

@@ -11,6 +11,9 @@ import pandas as pd
 
 from relsurv import limits
 from relsurv.arrays import Floats, Ints
+from relsurv.columns.names import find_column
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.kernel import Piece, split
 from relsurv.followup.lives import Lives
@@ -39,6 +42,13 @@ class Cells:
     def notes(self) -> list[str]:
         return missing_notes(self.gaps, self.left_out)
 
+    def checked(self) -> Cells:
+        """Refuse cells with nobody in them."""
+        if not self.patients.any():
+            nobody = f"Nobody is at risk between {self.breaks[0]:g} and {self.breaks[-1]:g} years."
+            raise DataError(" ".join([nobody, *self.notes]))
+        return self
+
     def frame(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         """Give the cells in which anyone is at risk as rows: keys, start, end and `columns`."""
         group, interval = np.nonzero(self.sums["n"])
@@ -47,6 +57,27 @@ class Cells:
             counted = name in ("n", "d", "w")
             values[name] = array[group, interval].astype(np.int64 if counted else float)
         return beside(self.keys, group, values)
+
+
+def read_counts(frame: pd.DataFrame) -> list[Floats]:
+    """Give the columns d, y and d_star of ready-made cells."""
+    problems, counts = Problems(), []
+    for name in ("d", "y", "d_star"):
+        with problems.catching():
+            column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
+            values, empty = checked_numbers(column, problems)
+            problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+            problems.rows(column, values < 0, "a negative value", "Correct it.")
+            counts.append(values)
+    problems.raise_any()
+    return counts
+
+
+def years_needed(lives: Lives, breaks: Floats) -> tuple[int, int]:
+    """Give the calendar years from diagnosis to the end of each patient's last interval."""
+    last = np.clip(lives.last_interval(breaks), 0, len(breaks) - 2)
+    end = breaks[last] + 1e-3 if lives.convention == "strs" else breaks[last + 1]
+    return lives.years_needed(0.0, end)
 
 
 def missing_notes(gaps: Mapping[Any, int], left_out: int) -> list[str]:

@@ -15,7 +15,7 @@ from relsurv.columns.levels import Labels, group_rows, read_covariate, value_lab
 from relsurv.columns.names import as_list, find_column
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count, warn
-from relsurv.followup.cells import Cells, Measure, add_up, missing_notes, person_time
+from relsurv.followup.cells import Cells, Measure, add_up, missing_notes, person_time, years_needed
 from relsurv.followup.enrolment import Enrolment, Remark
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.lives import Lives
@@ -55,7 +55,8 @@ class Cohort(Result):
     Parameters
     ----------
     data : DataFrame
-        One row per patient. It is never modified.
+        One row per patient. It is never modified. A Dask DataFrame serves `tabulate`,
+        `survival_table`, `smr` and the grouped `ExcessHazard` model.
     table : LifeTable
         Must cover every patient's time at risk, unless `extend` is set.
     diagnosis : str or float
@@ -116,6 +117,13 @@ class Cohort(Result):
     _remarks: Sequence[Remark]
     _readings: Sequence[tuple[str, Any, str]]
     _covariates: dict[Any, tuple[pd.Series, list[str]]]
+
+    def __new__(cls, data: Any = None, *_: Any, **__: Any) -> Cohort:
+        if type(data).__module__.startswith("dask"):
+            from relsurv.followup.partitioned import PartitionedCohort
+
+            return object.__new__(PartitionedCohort)
+        return object.__new__(cls)
 
     def __init__(
         self,
@@ -252,7 +260,7 @@ class Cohort(Result):
         index, keys = group_rows(columns, len(self))
         gaps = {name: gap for name in names if (gap := int(columns[name].isna().sum()))}
         groups = Groups(index, keys, gaps)
-        if not len(keys) and self._spec.statuses is None:
+        if not len(keys):
             raise DataError(f"No patient remains. {groups.notes[0]}")
         notes += groups.notes
         return groups
@@ -264,16 +272,11 @@ class Cohort(Result):
         notes: list[str] = []
         groups = self._groups(names, notes)
         sums, patients = add_up(self._lives, breaks, groups.index, groups.keys, measure)
-        if not patients.any() and self._spec.statuses is None:
-            raise DataError(f"Nobody is at risk between {breaks[0]:g} and {breaks[-1]:g} years.")
-        return Cells(groups.keys, breaks, sums, patients, groups.gaps, groups.left_out), notes
+        cells = Cells(groups.keys, breaks, sums, patients, groups.gaps, groups.left_out)
+        return cells.checked(), notes
 
     def _years_needed(self, breaks: Floats) -> tuple[int, int]:
-        """Give the calendar years from diagnosis to the end of each patient's last interval."""
-        lives = self._lives
-        last = np.clip(lives.last_interval(breaks), 0, len(breaks) - 2)
-        end = breaks[last] + 1e-3 if self.convention == "strs" else breaks[last + 1]
-        return lives.years_needed(0.0, end)
+        return years_needed(self._lives, breaks)
 
     def _with(self, lives: Lives | None = None, columns: Mapping[Any, Any] | None = None) -> Cohort:
         """Give the same patients with other follow-up, or with columns added or replaced."""

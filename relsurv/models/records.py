@@ -11,11 +11,11 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import group_rows, level_text, read_covariate, read_levels, value_labels
-from relsurv.columns.names import find_column, matching
+from relsurv.columns.names import matching
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, count, listing
-from relsurv.followup.cells import person_time
+from relsurv.followup.cells import person_time, read_counts
 from relsurv.followup.cohort import Cohort
 from relsurv.followup.lives import ROUND_OFF
 from relsurv.models.design import Design, interval_labels
@@ -117,20 +117,6 @@ def from_frame(
         *(reference, labels, np.unique(cells.interval).tolist()),
     )
     return Sample(design, cells, breaks, frame=frame.iloc[rows].copy())
-
-
-def read_counts(frame: pd.DataFrame) -> list[Floats]:
-    """Give the columns d, y and d_star of ready-made cells."""
-    problems, counts = Problems(), []
-    for name in ("d", "y", "d_star"):
-        with problems.catching():
-            column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
-            values, empty = checked_numbers(column, problems)
-            problems.rows(column, empty, "missing values", "Fill them in.", show=False)
-            problems.rows(column, values < 0, "a negative value", "Correct it.")
-            counts.append(values)
-    problems.raise_any()
-    return counts
 
 
 def death_records(sample: Sample) -> tuple[Records, Ints]:
