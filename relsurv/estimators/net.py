@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relsurv.arrays import Floats, divide, z_value
 from relsurv.columns.dates import read_moment
@@ -80,9 +81,10 @@ def net_survival(
     lives = cohort._lives
 
     if method == "pohar-perme":
-        steps = [_pohar_perme(own) for own in sets]
+        weighted = [Expected(own, 1) for own in sets]
+        steps = [_pohar_perme(own) for own in weighted]
         notes += carried_notes(lives.table, *lives.years_needed(0.0, lives.exit))
-        notes += _heavy_notes({group_name(keys, g): own.lives for g, own in enumerate(sets)})
+        notes += _heavy_notes(keys, weighted)
     elif method == "ederer2":
         steps = [_ratio(own, own, 0) for own in sets]
     else:
@@ -109,9 +111,9 @@ def net_survival(
     )
 
 
-def _pohar_perme(sets: RiskSets) -> Steps:
+def _pohar_perme(expected: Expected) -> Steps:
     """Weight each patient by one over their expected survival from diagnosis."""
-    expected = Expected(sets, 1)
+    sets = expected.sets
     weight = expected.at_exit * sets.lives.dead
     factors = 1 - divide(sets.leaving(weight), expected.sums, 0)
     # When all at risk die, round-off must not leave a remainder.
@@ -151,19 +153,33 @@ def _closing(lives: Lives, closing: Any, notes: list[str]) -> tuple[float, float
     return last, float(lives.exit[~lives.dead].min())
 
 
-def _heavy_notes(groups: Mapping[str, Lives]) -> list[str]:
-    """Say from when a handful of patients outweigh all the others at risk."""
-    found = []
-    for name, lives in groups.items():
-        # The patients are in order of exit; the last time is the last with five at risk.
-        end = lives.exit[-5] if len(lives) >= 5 else 0
-        for time in (*range(1, int(np.ceil(end))), end):
-            own = lives.take(slice(np.searchsorted(lives.exit, time), None))
-            weights = np.exp(own.cumulative(time))[own.entry < time]
-            few = min(max(len(weights) // 10, 1), 10)
-            if len(weights) >= 5 and np.partition(weights, -few)[-few:].sum() > weights.sum() / 2:
-                found.append(f"{time:.3g} years ({name}: {few} of {len(weights):,} at risk)")
-                break
+def _unstable_from(weights: Expected) -> str | None:
+    """Find the first year by which a handful of patients outweigh all the others at risk."""
+    sets, lives = weights.sets, weights.sets.lives
+    if len(lives) < 5:
+        return None
+    highest = float(lives.table._rates.max())
+    end = lives.exit[-5]  # the patients are in order of exit
+    for k in np.searchsorted(sets.times, [*range(1, int(np.ceil(end))), end]):
+        time, size = sets.times[k], int(sets.at_risk[k])
+        # Mostly even ten patients at the highest rate could not, and no closer look is needed.
+        if size >= 5 and highest * time > np.log(weights.sums[k] / 20):
+            own, few = (
+                lives.take(slice(np.searchsorted(lives.exit, time), None)),
+                min(max(size // 10, 1), 10),
+            )
+            heaviest = np.partition(own.cumulative(time)[own.entry < time], -few)[-few:]
+            if np.exp(heaviest).sum() > weights.sums[k] / 2:
+                return f"{time:.3g} years ({few} of {size:,} at risk"
+    return None
+
+
+def _heavy_notes(keys: pd.DataFrame, groups: Sequence[Expected]) -> list[str]:
+    found = [
+        f"{when} in {group_name(keys, g)})"
+        for g, own in enumerate(groups)
+        if (when := _unstable_from(own))
+    ]
     if not found:
         return []
     return [

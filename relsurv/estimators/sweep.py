@@ -10,18 +10,21 @@ in person-years, however many times are asked for.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.followup.lives import CHUNK, Lives
-from relsurv.population.lines import Diagonals
+from relsurv.population.lines import Diagonals, Point
 
 # For this few times it is quicker to add up the patients directly.
 _FEW = 6
-_ACCURACY = 1e-13
+
+# Events in order of their time in the year: that time, H then, 1 if it counts or 0, and the
+# table cells whose series come (+1) or go (-1) as the sweep passes it.
+_Batch = tuple[Floats, Floats, Floats, list[tuple[Ints, int]]]
 
 
 def transform(hazard: Floats, sign: int) -> Floats:
@@ -39,149 +42,155 @@ def risk_sums(lives: Lives, times: Floats, sign: int) -> Floats:
                 for own, t in zip(at_risk, times, strict=True)
             ]
         )
-    sweep = _Sweep(lives, times, sign)
-    sweep.add(lives.exit, _exits, yearly=False)
-    sweep.add(1 - lives.age % 1, _birthdays, yearly=True)
-    sweep.add(1 - lives.year % 1, _new_years, yearly=True)
+    lines = lives.diagonals(times[-1] + 1)
+    events: list[_Yearly | _Once] = [
+        _Yearly(lives, lines, kind) for kind in ("birthday", "new year", "end")
+    ]
+    events.append(_Once(lives, lines, lives.exit, 1))
     if lives.entry.any():
-        sweep.add(lives.entry, _entries, yearly=False)
-    return sweep.totals
+        events.append(_Once(lives, lines, lives.entry, -1))
+    totals = np.zeros(len(times))
+    # Year m of follow-up holds the times in (m, m + 1].
+    edges = np.searchsorted(times, np.arange(math.ceil(times[-1]) + 1), "right")
+    for year, (first, last) in enumerate(pairwise(edges)):
+        if last > first:
+            offsets = times[first:last] - year
+            changes = np.zeros((len(offsets), lines.powers[1].shape[1] if sign else 2))
+            for batch in (batch for kind in events for batch in kind.during(year)):
+                _add(changes, offsets, batch, lines, sign)
+            totals[first:last] = _evaluate(changes, (offsets - 0.5) * (sign or 1))
+    return totals
 
 
-class _Block:
-    """Some patients, in the order of one kind of event."""
-
-    def __init__(self, lives: Lives, lines: Diagonals) -> None:
-        self.lines = lines
-        self.entry, self.exit, self.age = lives.entry, lives.exit, lives.age
-        self.birthday, self.new_year = 1 - lives.age % 1, 1 - lives.year % 1
-        self.start, self.late = lines.locate(lives.stratum, lives.year, lives.age)
-        self.origin = lines.cumulative(self.start, self.late, lives.age)
-        whole = np.floor(lives.age)
-        self.cell = lines.locate(lives.stratum, np.floor(lives.year), whole)[0] + whole.astype(int)
-
-    def hazard(self, rows: Ints, time: Floats) -> Floats:
-        total = self.lines.cumulative(self.start[rows], self.late[rows], self.age[rows] + time)
-        return np.asarray(total - self.origin[rows])
-
-    def rate(self, rows: Ints, year: int, older: Mask | int, later: Mask | int) -> Floats:
-        """Give the rate in a year of follow-up, before or after its birthday and new year."""
-        ages = self.lines.ages
-        return np.asarray(
-            self.lines.rates.take(self.cell[rows] + (year + older * (1 - ages) + later * ages))
-        )
+def _phases(lives: Lives) -> tuple[Floats, Floats]:
+    """Give when in a year of follow-up the birthday and the new year fall, in (0, 1]."""
+    return 1 - (lives.age - np.floor(lives.age)), 1 - (lives.year - np.floor(lives.year))
 
 
-# An event gives its patients, when in the year it falls, and the rates before and after it.
-# None stands for not being at risk.
-_Events = tuple[Ints, Floats, Floats | None, Floats | None]
+def _cell(lives: Lives, lines: Diagonals, older: Mask | bool, later: Mask | bool) -> Ints:
+    """Give the cell of the first year of follow-up, before or after its birthday and new year."""
+    age = np.floor(lives.age) + older
+    return np.asarray(
+        lines.locate(lives.stratum, np.floor(lives.year) + later, age)[0] + age.astype(int)
+    )
 
 
-def _exits(block: _Block, rows: Ints, year: int) -> _Events:
-    when = np.minimum(block.exit[rows] - year, 1)
-    return rows, when, _current(block, rows, year, when), None
+class _Yearly:
+    """Everyone's birthdays, new years, or ends of a year of follow-up."""
+
+    def __init__(self, lives: Lives, lines: Diagonals, kind: str) -> None:
+        self.lines, self.late_entry = lines, lives.entry.any()
+        order = np.arange(len(lives))
+        if kind != "end":
+            phase = _phases(lives)[kind == "new year"]
+            order = np.argsort(phase)[: np.count_nonzero(phase < 1)]
+        self.blocks = [
+            self._block(lives.take(order[k : k + CHUNK]), kind) for k in range(0, len(order), CHUNK)
+        ]
+
+    def _block(self, lives: Lives, kind: str) -> list[Floats]:
+        birthday, new_year = _phases(lives)
+        pieces: list[tuple[Mask | bool, Mask | bool]]
+        if kind == "birthday":  # on the same day as the new year, it counts as first
+            when, pieces = birthday, [(False, new_year < birthday), (True, new_year < birthday)]
+        elif kind == "new year":
+            when, pieces = new_year, [(birthday <= new_year, False), (birthday <= new_year, True)]
+        else:
+            when, pieces = np.ones(len(lives)), [(birthday < 1, new_year < 1)]
+        start, late = self.lines.locate(lives.stratum, lives.year, lives.age)
+        origin = self.lines.cumulative(start, late, lives.age)
+        point = self.lines.point(start, late, lives.age + when)
+        cells = [_cell(lives, self.lines, *piece) for piece in pieces]
+        return [when, lives.entry, lives.exit, origin, *point, *cells]
+
+    def during(self, year: int) -> Iterator[_Batch]:
+        """Yield a year's events. Years must come in order, since those who left are dropped."""
+        self._thin(year)
+        for when, entry, exit, origin, *rest in self.blocks:
+            counts = when < exit - year
+            if self.late_entry:
+                counts &= entry - year <= when
+            hazard = self.lines.reached(Point(*rest[:4]), year) - origin
+            yield (
+                when,
+                hazard,
+                counts.astype(float),
+                [(cell + year, way) for cell, way in zip(rest[4:], (1, -1), strict=False)],
+            )
+
+    def _thin(self, year: int) -> None:
+        blocks: list[list[Floats]] = []
+        for block in self.blocks:
+            staying = block[2] > year
+            # Copying costs more than carrying a few who have left.
+            if np.count_nonzero(staying) < 0.8 * len(staying):
+                rows = np.flatnonzero(staying)
+                block = [part.take(rows) for part in block]
+            if blocks and len(blocks[-1][0]) + len(block[0]) <= CHUNK:
+                block = [np.concatenate(pair) for pair in zip(blocks.pop(), block, strict=True)]
+            if len(block[0]):
+                blocks.append(block)
+        self.blocks = blocks
 
 
-def _entries(block: _Block, rows: Ints, year: int) -> _Events:
-    rows = rows[block.entry[rows] > year]
-    when = block.entry[rows] - year
-    return rows, when, None, _current(block, rows, year, when)
+class _Once:
+    """Everyone's exits (+1) or entries (-1)."""
+
+    def __init__(self, lives: Lives, lines: Diagonals, times: Floats, way: int) -> None:
+        self.lives, self.lines, self.way = lives, lines, way
+        self.order = np.argsort(times, kind="stable")  # quick where they are in order already
+        self.times = times[self.order]
+
+    def during(self, year: int) -> Iterator[_Batch]:
+        first, last = np.searchsorted(self.times, (year, year + 1), "right")
+        for rows in (slice(k, min(k + CHUNK, last)) for k in range(first, last, CHUNK)):
+            lives, when = self.lives.take(self.order[rows]), self.times[rows] - year
+            birthday, new_year = _phases(lives)
+            start, late = self.lines.locate(lives.stratum, lives.year, lives.age)
+            hazard = self.lines.cumulative(start, late, lives.age + self.times[rows])
+            hazard -= self.lines.cumulative(start, late, lives.age)
+            cell = _cell(lives, self.lines, when > birthday, when > new_year) + year
+            yield when, hazard, np.ones(len(when)), [(cell, self.way)]
 
 
-def _current(block: _Block, rows: Ints, year: int, when: Floats) -> Floats:
-    return block.rate(rows, year, when > block.birthday[rows], when > block.new_year[rows])
+def _add(changes: Floats, offsets: Floats, batch: _Batch, lines: Diagonals, sign: int) -> None:
+    """Add each event's series about mid-year to the last time at or before it."""
+    from scipy.sparse import csr_array
+
+    when, hazard, counted, cells = batch
+    first, last = np.searchsorted(offsets, (when[0], when[-1]), "right")
+    if not last:
+        return
+    first = max(first - 1, 0)
+    bounds = np.append(np.searchsorted(when, offsets[first:last]), len(when)).astype(np.int32)
+    (which, powers), skip, to_middle = lines.powers, bounds[0], 0.5 - when
+
+    def summed(values: Floats, rates: Ints) -> Floats:
+        shape = (last - first, len(powers))
+        return np.asarray(csr_array((values[skip:], rates[skip:], bounds - skip), shape) @ powers)
+
+    for cell, way in cells:
+        middle, rates = lines.rates.take(cell), which.take(cell)
+        middle *= to_middle
+        middle += hazard
+        middle *= counted  # long after someone has left, H may be too large to exponentiate
+        if sign:
+            weights = np.exp(middle if sign > 0 else -middle, out=middle)
+            weights *= counted
+            changes[first:last] += way * summed(weights, rates)
+        else:
+            changes[first:last, 0] += way * summed(middle, rates)[:, 0]
+            changes[first:last, 1] += way * summed(counted, rates)[:, 1]
 
 
-def _during(block: _Block, rows: Ints, year: int, phase: Floats) -> tuple[Ints, Floats]:
-    when = phase[rows]
-    inside = (block.entry[rows] - year <= when) & (when < block.exit[rows] - year) & (when < 1)
-    return rows[inside], when[inside]
-
-
-def _birthdays(block: _Block, rows: Ints, year: int) -> _Events:
-    rows, when = _during(block, rows, year, block.birthday)
-    later = block.new_year[rows] < when  # on the same day, the birthday counts as first
-    return rows, when, block.rate(rows, year, 0, later), block.rate(rows, year, 1, later)
-
-
-def _new_years(block: _Block, rows: Ints, year: int) -> _Events:
-    rows, when = _during(block, rows, year, block.new_year)
-    older = block.birthday[rows] <= when
-    return rows, when, block.rate(rows, year, older, 0), block.rate(rows, year, older, 1)
-
-
-class _Sweep:
-    def __init__(self, lives: Lives, times: Floats, sign: int) -> None:
-        self.lives, self.sign = lives, sign
-        self.totals = np.zeros(len(times))
-        self.lines = lives.diagonals(times[-1] + 1)
-        # Year m of follow-up holds the times in (m, m + 1].
-        edges = np.searchsorted(times, np.arange(math.ceil(times[-1]) + 1), "right")
-        self.years = {
-            m: (times[a:b] - m, self.totals[a:b])
-            for m, (a, b) in enumerate(pairwise(edges))
-            if b > a
-        }
-        self.terms = self._terms(float(self.lines.rates.max()))
-
-    def add(
-        self, key: Floats, events: Callable[[_Block, Ints, int], _Events], yearly: bool
-    ) -> None:
-        """Add, at each time, the change at every such event at or after it in the same year."""
-        order = np.argsort(key)
-        carried = {year: np.zeros(self.terms) for year in self.years}
-        for first in reversed(range(0, len(order), CHUNK)):
-            members = order[first : first + CHUNK]
-            block, alive = _Block(self.lives.take(members), self.lines), np.arange(len(members))
-            low, high = key[order[first - 1]] if first else -np.inf, key[members[-1]]
-            for year, (times, totals) in self.years.items():
-                shift = 0 if yearly else year
-                a, b = np.searchsorted(times, (low - shift, high - shift), "right")
-                alive = alive[block.exit[alive] > year]
-                rows, when, before, after = events(
-                    block, alive[block.entry[alive] < year + 1], year
-                )
-                series = np.zeros((self.terms, len(rows) + 1))
-                if len(rows):
-                    hazard = block.hazard(rows, year + when)
-                    for rate, weight in ((before, 1), (after, -1)):
-                        if rate is not None:
-                            self._expand(series[:, :-1], hazard + rate * (0.5 - when), rate, weight)
-                series[:, -1] = carried[year]
-                if b == a:
-                    carried[year] = series.sum(axis=1)
-                    continue
-                np.cumsum(series[:, ::-1], axis=1, out=series[:, ::-1])
-                carried[year] = series[:, 0].copy()
-                totals[a:b] += _evaluate(
-                    series, np.searchsorted(when, times[a:b]), times[a:b] - 0.5
-                )
-
-    def _terms(self, rate: float) -> int:
-        """Count the terms that half a year at this rate needs."""
-        terms = 2
-        while self.sign and (rate / 2) ** terms / math.factorial(terms) > _ACCURACY:
-            terms += 1
-        return terms
-
-    def _expand(self, series: Floats, middle: Floats, rate: Floats, weight: int) -> None:
-        """Add each patient's derivatives at mid-year."""
-        term = weight * transform(middle, self.sign)
-        series[0] += term
-        if not self.sign:
-            series[1] += weight * rate
-            return
-        slope = self.sign * rate
-        for k in range(1, self._terms(float(rate.max()))):
-            term *= slope
-            series[k] += term
-
-
-def _evaluate(series: Floats, columns: Ints, offsets: Floats) -> Floats:
-    """Sum Taylor series by Horner's rule."""
-    total: Floats = series[-1].take(columns)
-    for k in range(len(series) - 1, 0, -1):
-        total *= offsets
-        total *= 1 / k
-        total += series[k - 1].take(columns)
-    return total
+def _evaluate(changes: Floats, offsets: Floats) -> Floats:
+    """Add the changes up from the year's end, and sum each time's series by Horner's rule."""
+    totals, carried = np.empty(len(offsets)), np.zeros(changes.shape[1])
+    for last in range(len(offsets), 0, -4096):
+        rows = slice(max(last - 4096, 0), last)
+        series = np.cumsum(np.ascontiguousarray(changes[rows][::-1].T), axis=1) + carried[:, None]
+        carried = series[:, -1]
+        totals[rows] = np.polynomial.polynomial.polyval(offsets[rows][::-1], series, tensor=False)[
+            ::-1
+        ]
+    return totals

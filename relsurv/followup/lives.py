@@ -13,7 +13,7 @@ from relsurv.population.lines import Diagonals
 from relsurv.population.table import LifeTable
 
 # Patients handled at a time, so that the working arrays stay in the processor's cache.
-CHUNK = 16_384
+CHUNK = 32_768
 # Times this close (half a minute) are one time: twelve steps of 0.083333333 must reach 1, and
 # Stata files hold times in single precision.
 ROUND_OFF = 1e-6

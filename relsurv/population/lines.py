@@ -8,10 +8,23 @@ of the running sums down two neighbouring diagonals of the table.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from relsurv.arrays import Floats, Ints
+
+_ACCURACY = 1e-13
+
+
+class Point(NamedTuple):
+    """Ages on life lines: the last birthday's cell, and the time since, split at the new year."""
+
+    cell: Ints
+    late: Floats
+    early: Floats
+    rest: Floats
 
 
 @dataclass(frozen=True)
@@ -41,15 +54,31 @@ class Diagonals:
         row = stratum.astype(np.intp) * self.births + (whole.astype(np.intp) - self.first_birth)
         return row * self.ages, birth - whole
 
-    def cumulative(self, start: Ints, late: Floats, age: Floats) -> Floats:
-        """Give the hazard accumulated from birth to `age`."""
+    def point(self, start: Ints, late: Floats, age: Floats) -> Point:
+        """Place an age on each life line."""
         whole = age.astype(np.intp)
-        here = start + whole
-        after = here + self.ages
         part = age - whole
         early = np.minimum(part, 1 - late)
-        total: Floats = self.sums.take(here)
-        total += late * (self.sums.take(after) - total)
-        total += early * self.rates.take(here)
-        total += (part - early) * self.rates.take(after)
+        return Point(start + whole, late, early, part - early)
+
+    def reached(self, point: Point, years: int = 0) -> Floats:
+        """Give the hazard accumulated from birth to a whole number of years after `point`."""
+        here, after = years, years + self.ages
+        total: Floats = self.sums[here:].take(point.cell)
+        total += point.late * (self.sums[after:].take(point.cell) - total)
+        total += point.early * self.rates[here:].take(point.cell)
+        total += point.rest * self.rates[after:].take(point.cell)
         return total
+
+    def cumulative(self, start: Ints, late: Floats, age: Floats) -> Floats:
+        """Give the hazard accumulated from birth to `age`."""
+        return self.reached(self.point(start, late, age))
+
+    @cached_property
+    def powers(self) -> tuple[Ints, Floats]:
+        """Each cell's row in a table of rate**k / k!, long enough for exp(rate / 2)."""
+        rates, which = np.unique(self.rates, return_inverse=True)
+        terms = [np.ones(len(rates)), rates]
+        while terms[-1][-1] * rates[-1] / len(terms) / 2 ** len(terms) > _ACCURACY:
+            terms.append(terms[-1] * rates / len(terms))
+        return which.astype(np.int32), np.column_stack(terms)
