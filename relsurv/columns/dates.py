@@ -52,6 +52,11 @@ class Moments:
         return np.asarray(self.years - start.years)
 
 
+def as_dates(days: Floats, origin: str = "1970-01-01") -> Any:
+    """Turn day numbers into dates. pandas' own conversion can overflow on NaN."""
+    return np.datetime64(origin) + np.floor(days).astype("timedelta64[D]")
+
+
 def order_evidence(columns: Iterable[pd.Series]) -> dict[str, str]:
     """Find an example each of a date that is day-first, month-first, or could be either."""
     examples: dict[str, str] = {}

@@ -1,6 +1,13 @@
-"""Example data: a simulated MDR-TB cohort with its background table, and Finland's life table."""
+"""Example data: a simulated MDR-TB cohort, simulated registers, and Finland's life table."""
 
 from relsurv.datasets.finland import finland_life_table
 from relsurv.datasets.mdr_tb import MDR_TB_TRUTH, simulate_mdr_tb, simulated_life_table
+from relsurv.datasets.registers import simulate_registers
 
-__all__ = ["MDR_TB_TRUTH", "finland_life_table", "simulate_mdr_tb", "simulated_life_table"]
+__all__ = [
+    "MDR_TB_TRUTH",
+    "finland_life_table",
+    "simulate_mdr_tb",
+    "simulate_registers",
+    "simulated_life_table",
+]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
+from relsurv.columns.dates import as_dates
 from relsurv.columns.levels import level_text
 from relsurv.columns.names import MISSING, fold, tidy
 from relsurv.errors import DataError, require
@@ -85,9 +86,7 @@ def _stata(file: Path, notes: list[str]) -> tuple[pd.DataFrame, AllLabels]:
         notes.append(f"Some text in {file.name} is not UTF-8 and was read as Latin-1.")
     for name, display in zip(frame, formats, strict=True):
         if frame[name].dtype.kind in "iuf" and re.match(r"%-?t?d", display):
-            frame[name] = pd.Timestamp("1960-01-01") + pd.to_timedelta(
-                frame[name].astype(float), "D"
-            )
+            frame[name] = as_dates(frame[name].to_numpy(float), "1960-01-01")
         elif frame[name].dtype.kind == "i":
             frame[name] = frame[name].astype(np.int64)  # Stata's bytes overflow in arithmetic
     return frame, {name: sets[key] for name, key in zip(frame, names, strict=True) if key in sets}

@@ -7,6 +7,7 @@ from relsurv.report.curves import (
     plot_survival,
 )
 from relsurv.report.describe import describe
+from relsurv.report.epidemic import plot_back_calculation
 from relsurv.report.export import save_table
 from relsurv.report.forests import plot_forest, plot_pooled
 from relsurv.report.hazards import plot_hazard, plot_hazard_ratio
@@ -14,6 +15,7 @@ from relsurv.report.study import write_report
 
 __all__ = [
     "describe",
+    "plot_back_calculation",
     "plot_crude",
     "plot_forest",
     "plot_hazard",

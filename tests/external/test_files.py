@@ -129,3 +129,14 @@ def test_blantyre_cohort_with_cd4_imputed(reference, run):
     cd4 = pd.read_csv(io.StringIO(out)).query("term == 'sqrt(cd4_absolute)'")
     assert list(cd4["measure"]) == ["OR", "HR", "EHR"]
     assert cd4["fmi"].between(0, 0.5).all()
+
+
+def test_back_calculation_for_california(reference):
+    data = rs.read_data(reference / "tb/california_msa_aids_1981-2002.csv")
+    diagnoses = data.set_index("year")["aids_diagnoses"].loc[:2001]  # 2002 is incomplete
+    table = rs.tb.back_calculate(
+        diagnoses, rs.tb.Incubation(), 1977, first_includes_earlier=True
+    ).table
+    # A Poisson fit with a free level reproduces the total, and infections precede diagnoses.
+    assert table["fitted"].sum() == pytest.approx(diagnoses.sum())
+    assert 1981 <= table["infections"].idxmax() < diagnoses.idxmax()

@@ -1,0 +1,24 @@
+"""Precision and recall of link_registers on simulated registers: python -m benchmarks.linkage"""
+
+import relsurv as rs
+
+if __name__ == "__main__":
+    print(
+        "| further fields | seed | precision | recall | pairs to review | recall if those are "
+        "decided rightly |\n" + "|---" * 6 + "|"
+    )
+    for fields in (None, "district"):
+        for seed in (11, 12, 13):
+            left, right = rs.datasets.simulate_registers(20_000, seed=seed)
+            links = rs.tb.link_registers(left, right, name=["given", "family"], fields=fields)
+            found, waiting = (
+                left["person"][pairs["left"]].to_numpy()
+                == right["person"][pairs["right"]].to_numpy()
+                for pairs in (links.matches, links.review)
+            )
+            true = left["person"].isin(right["person"]).sum()
+            print(
+                f"| {fields or 'none'} | {seed} | {found.mean():.4f} | {found.sum() / true:.4f} "
+                f"| {len(waiting)} | {(found.sum() + waiting.sum()) / true:.4f} |",
+                flush=True,
+            )
