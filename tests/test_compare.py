@@ -86,6 +86,15 @@ def test_a_runaway_cox_coefficient_is_not_a_number():
     assert measure(result, "OR").query("level == 'b'")["estimate"].isna().all()
 
 
+def test_nearly_collinear_terms_are_fitted():
+    raw, centred = (
+        rs.compare(f"year + I(({x}) ** 2)", r_cohort(), [0, 2]).table
+        for x in ("year", "year - 2002")
+    )
+    assert list(raw["measure"].unique()) == ["OR", "HR", "EHR"]
+    assert_allclose(raw["upper"][1::2], centred["upper"][1::2], rtol=1e-4)
+
+
 def test_survivors_censored_a_day_short_are_pointed_out():
     data = r_data()
     assert has_note(

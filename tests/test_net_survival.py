@@ -228,6 +228,19 @@ def test_icss(name, weights):
         )
 
 
+def test_icss_takes_half_open_bands():
+    people = rough(
+        500,
+        7,
+        group=pd.cut(random_patients(500, 7)["age"], [15, 45, 55, 65, 75, np.inf], right=False),
+    )
+    tables = [
+        rs.survival_table(people, [0, 3], standardise=name, weights="icss1")
+        for name in ("group", None)
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
 def test_groups_share_the_whole_cohorts_distribution():
     people = rough(400, 8, stage=["a"] * 100 + ["b"] * 300)
     parts = rs.net_survival(people, by=["sex", "stage"]).at(2)["estimate"].to_numpy().reshape(2, 2)

@@ -1,4 +1,4 @@
-"""A simulated MDR-TB cohort, after Manda et al. (2013), J AIDS Clin Res S3:007.
+"""A simulated MDR-TB cohort, after Manda et al., doi:10.4172/2155-6113.S3-007.
 
 The study's patient data is not public. Its Table 1 gives the margins used here and its Table 2
 the true excess hazard ratios; covariates are independent of one another.

@@ -61,7 +61,8 @@ def net_survival_test(
     informative = sizes > max(1e-10 * sizes.max(), 1e-12)
     if not informative.any():
         raise DataError(
-            f"The test needs deaths, and two or more groups of {listing(names)} in a stratum."
+            f"The test needs deaths, and two or more groups of {listing(names) or 'by='} in a "
+            "stratum."
         )
     statistic = ((directions.T @ score)[informative] ** 2 / sizes[informative]).sum()
     notes += carried_notes(lives.table, *lives.years_needed(0.0, lives.exit))

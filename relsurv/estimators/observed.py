@@ -96,7 +96,7 @@ def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = Non
     present = np.unique(group[died[sets.exits] > died[sets.entries]])
     if len(present) < 2:
         raise DataError(
-            f"The log-rank test needs deaths and two or more groups of {listing(names)}."
+            f"The log-rank test needs deaths and two or more groups of {listing(names) or 'by='}."
         )
     rows = np.isin(group, present)
     exits, dead, group = sets.exits[rows], sets.lives.dead[rows], group[rows]

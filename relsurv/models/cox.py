@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from relsurv.models.formula import INTERVAL
 from relsurv.models.likelihoods import ExcessPoisson
 from relsurv.models.maximise import Optimum, Span, maximise
 
-# The variance of a log ratio across a column's range. Only a coefficient on its way to infinity
+# The variance of a log ratio per standard deviation. Only a coefficient on its way to infinity
 # has one this large.
 _RUNAWAY = 1e3
 
@@ -108,22 +109,18 @@ def _partial(
         if Span(kept[:, [*columns, j]]).rank > len(columns):
             columns.append(j)
     columns = [j for j in columns if not baseline[j]]
-    beta, cov = np.zeros(x.shape[1]), np.zeros((x.shape[1], x.shape[1]))
     if not columns:
-        return replace(optimum, beta=beta), cov, np.nan
-    spread = np.ptp(kept[:, columns], axis=0)
-    frame = pd.DataFrame((x[:, columns] - kept[:, columns].mean(axis=0))[cell] / spread).add_prefix(
-        "x"
-    )
-    model = _lifelines(frame, spells)
+        return replace(optimum, beta=np.zeros(x.shape[1])), np.zeros((x.shape[1],) * 2), np.nan
+    # Uncorrelated columns of unit variance keep lifelines' Newton steps well conditioned.
+    centred = x[:, columns] - kept[:, columns].mean(axis=0)
+    basis = np.zeros((x.shape[1], len(columns)))
+    basis[columns] = Span(centred[optimum.side == 0]).basis * np.sqrt(len(kept))
+    model = _lifelines(pd.DataFrame((centred @ basis[columns])[cell]).add_prefix("x"), spells)
     variance = model.variance_matrix_.to_numpy()
-    beta[columns] = model.params_.to_numpy() / spread
-    cov[np.ix_(columns, columns)] = variance / np.outer(spread, spread)
-    return (
-        _without_runaways(replace(optimum, beta=beta), x, columns, variance, spread),
-        cov,
-        float(model.log_likelihood_),
-    )
+    optimum = replace(optimum, beta=basis @ model.params_.to_numpy())
+    sizes, directions = np.linalg.eigh(variance)
+    optimum = _undetermined(optimum, basis @ directions[:, np.abs(sizes) > _RUNAWAY])
+    return optimum, basis @ variance @ basis.T, float(model.log_likelihood_)
 
 
 def _lifelines(frame: pd.DataFrame, spells: pd.DataFrame) -> Any:
@@ -151,24 +148,16 @@ def _lifelines(frame: pd.DataFrame, spells: pd.DataFrame) -> Any:
     return model
 
 
-def _without_runaways(
-    optimum: Optimum, x: Floats, columns: list[int], variance: Floats, spread: Floats
-) -> Optimum:
+def _undetermined(optimum: Optimum, runaway: Floats) -> Optimum:
     """Mark as undetermined the directions in which the partial likelihood rises for ever.
 
     That happens although every level has deaths when, say, all of one level's deaths come after
     the other levels have left.
     """
-    import copy
-
-    sizes, directions = np.linalg.eigh(variance)
-    runaway = np.abs(sizes) > _RUNAWAY
-    if not runaway.any():
+    if not runaway.shape[1]:
         return optimum
-    free = np.zeros((x.shape[1], int(runaway.sum())))
-    free[columns] = (
-        np.where(np.abs(directions) > 1e-2, directions.round(2), 0)[:, runaway] / spread[:, None]
-    )
     span = copy.copy(optimum.span)
-    span.null = np.linalg.qr(np.hstack([span.null, free / span.scale[:, None]]))[0]
+    free = runaway / span.scale[:, None]
+    free[np.abs(free) < 1e-3 * np.abs(free).max(axis=0)] = 0
+    span.null = np.linalg.qr(np.hstack([span.null, free]))[0]
     return replace(optimum, span=span, outward=np.zeros((0, span.null.shape[1])))

@@ -42,7 +42,8 @@ class Row:
 
     @property
     def name(self) -> str:
-        return f"{self.term} = {self.level}" if self.level else self.term
+        plain = not self.level or self.level.startswith("in ")
+        return f"{self.term}{' ' if plain else ' = '}{self.level}".strip()
 
 
 def interval_labels(breaks: Sequence[float] | Floats) -> list[str]:

@@ -21,12 +21,16 @@ _BAND = re.compile(
     r"|(?P<open>>=|≥)?(?P<first>\d+)(?:[.,]0+)?"
     r"(?:(?:-|to)(?P<last>\d+)|(?P<plus>\+|-|plus|(?:and|or|&)(?:over|above|more|er)))?"
 )
+_HALF_OPEN = re.compile(r"\[(\d+)(?:\.0)?,(\d+|inf)(?:\.0)?\)")  # as pandas.cut and R write them
 _PERIOD = re.compile(r"(\d{4})(?:[.,]0+)?(?: ?(?:-|to) ?(\d{4}))?")
 
 
 def parse_band(value: object) -> tuple[int, float] | None:
     """Give a band's first age and width: infinite if open, NaN if the text does not say."""
-    found = _BAND.fullmatch(_WORDS.sub("", fold(level_text(value))))
+    text = _WORDS.sub("", fold(level_text(value)))
+    if found := _HALF_OPEN.fullmatch(text):
+        return int(found[1]), float(found[2]) - int(found[1])
+    found = _BAND.fullmatch(text)
     if not found:
         return None
     if found["below"]:

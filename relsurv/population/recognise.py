@@ -139,12 +139,12 @@ def strata_columns(frame: pd.DataFrame, given: object, taken: Sequence[Any]) -> 
     chosen = with_role(frame, "sex")[:1]
     year_and_age = list(taken[:2])
     unknown = [name for name in frame if name not in taken and role_of(name) is None]
-    sizes = {}
+    sizes, most = {}, max(len(frame) / min(len(frame[year_and_age].drop_duplicates()), 2), 2)
     for name in unknown:
         column = read_covariate(frame[name])
         measured = column.dtype.kind == "f" and (column.dropna() % 1 != 0).any()
         # A stratum repeats for every year and age; a row number or a count does not.
-        if not measured and column.notna().any() and column.nunique() <= max(len(frame) / 2, 2):
+        if not measured and column.notna().any() and column.nunique() <= most:
             sizes[name] = column.nunique()
 
     def cells(names: list[Any]) -> int:
