@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from relsurv.population.lines import Diagonals, Point
 _FEW = 6
 
 # Events in order of their time in the year: that time, H then, 1 if it counts or 0, and the
-# table cells whose series come (+1) or go (-1) as the sweep passes it.
+# first year's cells whose series come (+1) or go (-1) as the sweep passes it.
 _Batch = tuple[Floats, Floats, Floats, list[tuple[Ints, int]]]
 
 
@@ -43,12 +44,13 @@ def risk_sums(lives: Lives, times: Floats, sign: int) -> Floats:
             ]
         )
     lines = lives.diagonals(times[-1] + 1)
+    people = _People.of(lives, lines)
     events: list[_Yearly | _Once] = [
-        _Yearly(lives, lines, kind) for kind in ("birthday", "new year", "end")
+        _Yearly(people, lines, kind) for kind in ("birthday", "new year", "end")
     ]
-    events.append(_Once(lives, lines, lives.exit, 1))
+    events.append(_Once(people, lines, lives.exit, 1))
     if lives.entry.any():
-        events.append(_Once(lives, lines, lives.entry, -1))
+        events.append(_Once(people, lines, lives.entry, -1))
     totals = np.zeros(len(times))
     # Year m of follow-up holds the times in (m, m + 1].
     edges = np.searchsorted(times, np.arange(math.ceil(times[-1]) + 1), "right")
@@ -57,51 +59,82 @@ def risk_sums(lives: Lives, times: Floats, sign: int) -> Floats:
             offsets = times[first:last] - year
             changes = np.zeros((len(offsets), lines.powers[1].shape[1] if sign else 2))
             for batch in (batch for kind in events for batch in kind.during(year)):
-                _add(changes, offsets, batch, lines, sign)
+                _add(changes, offsets, batch, lines, year, sign)
             totals[first:last] = _evaluate(changes, (offsets - 0.5) * (sign or 1))
     return totals
 
 
-def _phases(lives: Lives) -> tuple[Floats, Floats]:
-    """Give when in a year of follow-up the birthday and the new year fall, in (0, 1]."""
-    return 1 - (lives.age - np.floor(lives.age)), 1 - (lives.year - np.floor(lives.year))
+class _People(NamedTuple):
+    """What all kinds of event need to know of each patient."""
 
+    entry: Floats
+    exit: Floats
+    origin: Floats  # the cumulative hazard from birth to diagnosis
+    late: Floats
+    aged: Floats  # the time since the last birthday, at diagnosis
+    new_year: Floats  # when it falls in a year of follow-up, in (0, 1]
+    place: Ints  # on the life line's diagonal, at the last birthday
+    cell: Ints  # of the rate at diagnosis
 
-def _cell(lives: Lives, lines: Diagonals, older: Mask | bool, later: Mask | bool) -> Ints:
-    """Give the cell of the first year of follow-up, before or after its birthday and new year."""
-    age = np.floor(lives.age) + older
-    return np.asarray(
-        lines.locate(lives.stratum, np.floor(lives.year) + later, age)[0] + age.astype(int)
-    )
+    @classmethod
+    def of(cls, lives: Lives, lines: Diagonals) -> _People:
+        people = cls(
+            lives.entry, lives.exit, *np.empty((4, len(lives))), *np.empty((2, len(lives)), np.intp)
+        )
+        for rows in (slice(k, k + CHUNK) for k in range(0, len(lives), CHUNK)):
+            own = lives.take(rows)
+            age, year = np.floor(own.age), np.floor(own.year)
+            point = lines.point(*lines.locate(own.stratum, own.year, own.age), own.age)
+            cell = lines.locate(own.stratum, year, age)[0] + age.astype(np.intp)
+            found = (
+                lines.reached(point),
+                point.late,
+                own.age - age,
+                1 - (own.year - year),
+                point.cell,
+                cell,
+            )
+            for array, values in zip(people[2:], found, strict=True):
+                array[rows] = values
+        return people
+
+    def take(self, rows: Ints) -> _People:
+        return _People(*(part[rows] for part in self))
+
+    def point(self, lines: Diagonals, when: Floats) -> Point:
+        """Place a time in the first year of follow-up on each life line."""
+        return lines.point(self.place, self.late, self.aged + when)
+
+    def cell_after(self, lines: Diagonals, older: Mask | bool, later: Mask | bool) -> Ints:
+        """Give the first year's cell, before or after its birthday and its new year."""
+        return np.asarray(self.cell + older * (1 - lines.ages) + later * lines.ages)
 
 
 class _Yearly:
     """Everyone's birthdays, new years, or ends of a year of follow-up."""
 
-    def __init__(self, lives: Lives, lines: Diagonals, kind: str) -> None:
-        self.lines, self.late_entry = lines, lives.entry.any()
-        order = np.arange(len(lives))
+    def __init__(self, people: _People, lines: Diagonals, kind: str) -> None:
+        self.lines, self.late_entry = lines, people.entry.any()
+        order = np.arange(len(people.exit))
         if kind != "end":
-            phase = _phases(lives)[kind == "new year"]
+            phase = people.new_year if kind == "new year" else 1 - people.aged
             order = np.argsort(phase)[: np.count_nonzero(phase < 1)]
         self.blocks = [
-            self._block(lives.take(order[k : k + CHUNK]), kind) for k in range(0, len(order), CHUNK)
+            self._block(people.take(order[k : k + CHUNK]), kind)
+            for k in range(0, len(order), CHUNK)
         ]
 
-    def _block(self, lives: Lives, kind: str) -> list[Floats]:
-        birthday, new_year = _phases(lives)
+    def _block(self, own: _People, kind: str) -> list[Floats]:
+        birthday, new_year = 1 - own.aged, own.new_year
         pieces: list[tuple[Mask | bool, Mask | bool]]
         if kind == "birthday":  # on the same day as the new year, it counts as first
             when, pieces = birthday, [(False, new_year < birthday), (True, new_year < birthday)]
         elif kind == "new year":
             when, pieces = new_year, [(birthday <= new_year, False), (birthday <= new_year, True)]
         else:
-            when, pieces = np.ones(len(lives)), [(birthday < 1, new_year < 1)]
-        start, late = self.lines.locate(lives.stratum, lives.year, lives.age)
-        origin = self.lines.cumulative(start, late, lives.age)
-        point = self.lines.point(start, late, lives.age + when)
-        cells = [_cell(lives, self.lines, *piece) for piece in pieces]
-        return [when, lives.entry, lives.exit, origin, *point, *cells]
+            when, pieces = np.ones(len(birthday)), [(birthday < 1, new_year < 1)]
+        cells = [own.cell_after(self.lines, *piece) for piece in pieces]
+        return [when, own.entry, own.exit, own.origin, *own.point(self.lines, when), *cells]
 
     def during(self, year: int) -> Iterator[_Batch]:
         """Yield a year's events. Years must come in order, since those who left are dropped."""
@@ -115,7 +148,7 @@ class _Yearly:
                 when,
                 hazard,
                 counts.astype(float),
-                [(cell + year, way) for cell, way in zip(rest[4:], (1, -1), strict=False)],
+                list(zip(rest[4:], (1, -1), strict=False)),
             )
 
     def _thin(self, year: int) -> None:
@@ -136,24 +169,23 @@ class _Yearly:
 class _Once:
     """Everyone's exits (+1) or entries (-1)."""
 
-    def __init__(self, lives: Lives, lines: Diagonals, times: Floats, way: int) -> None:
-        self.lives, self.lines, self.way = lives, lines, way
+    def __init__(self, people: _People, lines: Diagonals, times: Floats, way: int) -> None:
+        self.people, self.lines, self.way = people, lines, way
         self.order = np.argsort(times, kind="stable")  # quick where they are in order already
         self.times = times[self.order]
 
     def during(self, year: int) -> Iterator[_Batch]:
         first, last = np.searchsorted(self.times, (year, year + 1), "right")
         for rows in (slice(k, min(k + CHUNK, last)) for k in range(first, last, CHUNK)):
-            lives, when = self.lives.take(self.order[rows]), self.times[rows] - year
-            birthday, new_year = _phases(lives)
-            start, late = self.lines.locate(lives.stratum, lives.year, lives.age)
-            hazard = self.lines.cumulative(start, late, lives.age + self.times[rows])
-            hazard -= self.lines.cumulative(start, late, lives.age)
-            cell = _cell(lives, self.lines, when > birthday, when > new_year) + year
+            own, when = self.people.take(self.order[rows]), self.times[rows] - year
+            hazard = self.lines.reached(own.point(self.lines, when), year) - own.origin
+            cell = own.cell_after(self.lines, when > 1 - own.aged, when > own.new_year)
             yield when, hazard, np.ones(len(when)), [(cell, self.way)]
 
 
-def _add(changes: Floats, offsets: Floats, batch: _Batch, lines: Diagonals, sign: int) -> None:
+def _add(
+    changes: Floats, offsets: Floats, batch: _Batch, lines: Diagonals, year: int, sign: int
+) -> None:
     """Add each event's series about mid-year to the last time at or before it."""
     from scipy.sparse import csr_array
 
@@ -170,7 +202,7 @@ def _add(changes: Floats, offsets: Floats, batch: _Batch, lines: Diagonals, sign
         return np.asarray(csr_array((values[skip:], rates[skip:], bounds - skip), shape) @ powers)
 
     for cell, way in cells:
-        middle, rates = lines.rates.take(cell), which.take(cell)
+        middle, rates = lines.rates[year:].take(cell), which[year:].take(cell)
         middle *= to_middle
         middle += hazard
         middle *= counted  # long after someone has left, H may be too large to exponentiate
