@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import relsurv as rs
-from relsurv.models.flexible import SplineLikelihood
+from relsurv.models.flexible_fit import SplineLikelihood
 from tests.helpers import cohort, flat_table, has_note, r_cohort, r_data, row, simulated_cohort
 from tests.test_excess import fit_cells, model
 

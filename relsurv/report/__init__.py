@@ -6,7 +6,7 @@ from relsurv.report.curves import (
     plot_kaplan_meier_panels,
     plot_survival,
 )
-from relsurv.report.describe import describe
+from relsurv.report.description import describe
 from relsurv.report.epidemic import plot_back_calculation
 from relsurv.report.export import save_table
 from relsurv.report.forests import plot_forest, plot_pooled

@@ -16,7 +16,7 @@ from relsurv.estimators.net import METHODS, net_survival
 from relsurv.estimators.observed import kaplan_meier
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.report import style
-from relsurv.report.describe import in_groups
+from relsurv.report.description import in_groups
 
 MOST_CURVES = 12
 

@@ -22,7 +22,7 @@ from relsurv.models.formula import INTERVAL
 from relsurv.models.sensitivity import life_table_sensitivity
 from relsurv.progress import progress
 from relsurv.report import curves, forests, hazards
-from relsurv.report.describe import describe
+from relsurv.report.description import describe
 from relsurv.report.document import Document
 from relsurv.report.methods import methods_paragraph
 from relsurv.results import Sheet, level_of, p_text
