@@ -95,6 +95,14 @@ def test_nearly_collinear_terms_are_fitted():
     assert_allclose(raw["upper"][1::2], centred["upper"][1::2], rtol=1e-4)
 
 
+def test_round_off_at_the_horizon_keeps_survivors_at_risk():
+    def cox(last):
+        people = cohort([0.05, 0.07, last, 1, 1, 1], [1, 1, 1, 0, 0, 0], g=list("ababaa"))
+        return rs.compare("g", people, [0, 0.1]).fits["HR"].params
+
+    assert_allclose(cox(float(np.float32(0.1))), cox(0.09))
+
+
 def test_survivors_censored_a_day_short_are_pointed_out():
     data = r_data()
     assert has_note(

@@ -45,6 +45,7 @@ def test_the_sweep_agrees_with_the_slow_walker(sign, people, times):
     expected = [sum(math.exp(sign * h) if sign else h for h in own) for own in hazards]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweep, "CHUNK", 3)  # so that sums are carried between blocks
+        patch.setattr(sweep, "_TOGETHER", 5)
         ours = sweep.risk_sums(as_cohort(people, "exact")._lives, np.array(times), sign)
     assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)
 

@@ -109,6 +109,11 @@ def test_faults_are_explained(read, content, message):
         read(content)
 
 
+def test_a_shifted_row_is_pointed_out(read):
+    with pytest.warns(rs.RelsurvWarning, match="beyond the last named column in row 2"):
+        read(CLEAN.replace("\n", ",\n").replace("30.5,None,", "30,5,None"))
+
+
 def test_options_settle_what_the_file_cannot(read):
     assert read("a;b\n1;1.250\n", decimal=",")["b"][0] == 1250
     assert read("a;b\n1,5;1.250\n")["b"][0] == 1250

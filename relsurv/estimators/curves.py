@@ -56,6 +56,8 @@ class RiskSets:
 
     def locate(self, times: Floats) -> tuple[Ints, Floats]:
         """Give the last own time at or before each of `times`, and `times` snapped to it."""
+        if times is self.times:
+            return np.arange(len(times)), times
         index = np.searchsorted(self.times, times, "right") - 1
         following = np.minimum(index + 1, len(self.times) - 1)
         distance = np.abs(self.times[following] - times)
@@ -80,17 +82,20 @@ class Steps:
 
     def at(self, times: Floats, given: float) -> tuple[Floats, Floats, Floats]:
         """Give the number at risk, the estimate and its SE, conditional on reaching `given`."""
-        index, times = self.sets.locate(np.append(given, times))
-        later = np.arange(len(self.factors)) > index[0]
+        (index, times), (first, start) = (
+            self.sets.locate(times),
+            self.sets.locate(np.array([given])),
+        )
+        later = np.arange(len(self.factors)) > first
         estimate = np.cumprod(np.where(later, self.factors, 1))[index]
         variance = np.cumsum(np.where(later, self.variances, 0))[index]
-        followed = times <= self.sets.times[-1]
+        end = self.sets.times[-1]
         if self.population is not None:
-            hazard = self.population(np.where(followed, times, 0))
-            estimate *= np.exp(hazard - hazard[0])
-        estimate[~followed] = np.nan
+            followed = times if times.max() <= end else np.where(times <= end, times, 0)
+            estimate *= np.exp(self.population(followed) - self.population(np.minimum(start, end)))
+        estimate[times > end] = np.nan
         se = np.where(estimate > 0, estimate * np.sqrt(variance), np.nan)
-        return self.sets.count(index, times)[1:], estimate[1:], se[1:]
+        return self.sets.count(index, times), estimate, se
 
 
 class Curve(Result):

@@ -53,6 +53,8 @@ class Expected:
 
     def __call__(self, times: Floats) -> Floats:
         """Give the cumulative hazard at any times."""
+        if times is self.sets.times:
+            return self._reached
         index = np.searchsorted(self.sets.times, times, "right") - 1
         hazard = self._reached[index]
         between = (times > self.sets.times[index]) & (self.sets.after[index] > 0)

@@ -22,6 +22,8 @@ from relsurv.population.lines import Diagonals, Point
 
 # For this few times it is quicker to add up the patients directly.
 _FEW = 6
+# Patients who are taken through all years together. More would only cost memory.
+_TOGETHER = 4 * CHUNK
 
 # Events in order of their time in the year: that time, H then, 1 if it counts or 0, and the
 # first year's cells whose series come (+1) or go (-1) as the sweep passes it.
@@ -44,24 +46,38 @@ def risk_sums(lives: Lives, times: Floats, sign: int) -> Floats:
             ]
         )
     lines = lives.diagonals(times[-1] + 1)
-    people = _People.of(lives, lines)
-    events: list[_Yearly | _Once] = [
-        _Yearly(people, lines, kind) for kind in ("birthday", "new year", "end")
-    ]
-    events.append(_Once(people, lines, lives.exit, 1))
-    if lives.entry.any():
-        events.append(_Once(people, lines, lives.entry, -1))
-    totals = np.zeros(len(times))
     # Year m of follow-up holds the times in (m, m + 1].
     edges = np.searchsorted(times, np.arange(math.ceil(times[-1]) + 1), "right")
-    for year, (first, last) in enumerate(pairwise(edges)):
-        if last > first:
-            offsets = times[first:last] - year
-            changes = np.zeros((len(offsets), lines.powers[1].shape[1] if sign else 2))
-            for batch in (batch for kind in events for batch in kind.during(year)):
-                _add(changes, offsets, batch, lines, year, sign)
-            totals[first:last] = _evaluate(changes, (offsets - 0.5) * (sign or 1))
-    return totals
+    years = {m: slice(a, b) for m, (a, b) in enumerate(pairwise(edges)) if b > a}
+    offsets = times - (np.ceil(times) - 1)
+    changes = np.zeros((len(times), lines.powers[1].shape[1] if sign else 2))
+    for events in _events(lives, lines):
+        for year, rows in years.items():
+            for batch in events.during(year):
+                _add(changes[rows], offsets[rows], batch, lines, year, sign)
+    return np.concatenate(
+        [_evaluate(changes[r], (offsets[r] - 0.5) * (sign or 1)) for r in years.values()]
+    )
+
+
+def _events(lives: Lives, lines: Diagonals) -> Iterator[_Yearly | _Once]:
+    """Yield all events, in sets that are each in order of their time in the year."""
+    people = _People.of(lives, lines)
+    yield _Once(people, lines, lives.exit, 1)
+    if lives.entry.any():
+        yield _Once(people, lines, lives.entry, -1)
+    for kind, phase in (
+        ("end", None),
+        ("birthday", 1 - people.aged),
+        ("new year", people.new_year),
+    ):
+        order = (
+            np.arange(len(lives))
+            if phase is None
+            else np.argsort(phase)[: np.count_nonzero(phase < 1)]
+        )
+        for first in range(0, len(order), _TOGETHER):
+            yield _Yearly(people, order[first : first + _TOGETHER], lines, kind)
 
 
 class _People(NamedTuple):
@@ -111,14 +127,10 @@ class _People(NamedTuple):
 
 
 class _Yearly:
-    """Everyone's birthdays, new years, or ends of a year of follow-up."""
+    """Some patients' birthdays, new years, or ends of a year of follow-up."""
 
-    def __init__(self, people: _People, lines: Diagonals, kind: str) -> None:
-        self.lines, self.late_entry = lines, people.entry.any()
-        order = np.arange(len(people.exit))
-        if kind != "end":
-            phase = people.new_year if kind == "new year" else 1 - people.aged
-            order = np.argsort(phase)[: np.count_nonzero(phase < 1)]
+    def __init__(self, people: _People, order: Ints, lines: Diagonals, kind: str) -> None:
+        self.lines = lines
         self.blocks = [
             self._block(people.take(order[k : k + CHUNK]), kind)
             for k in range(0, len(order), CHUNK)
@@ -140,9 +152,7 @@ class _Yearly:
         """Yield a year's events. Years must come in order, since those who left are dropped."""
         self._thin(year)
         for when, entry, exit, origin, *rest in self.blocks:
-            counts = when < exit - year
-            if self.late_entry:
-                counts &= entry - year <= when
+            counts = (when < exit - year) & (entry - year <= when)
             hazard = self.lines.reached(Point(*rest[:4]), year) - origin
             yield (
                 when,
@@ -209,7 +219,7 @@ def _add(
         if sign:
             weights = np.exp(middle if sign > 0 else -middle, out=middle)
             weights *= counted
-            changes[first:last] += way * summed(weights, rates)
+            changes[first:last] += summed(weights if way > 0 else -weights, rates)
         else:
             changes[first:last, 0] += way * summed(middle, rates)[:, 0]
             changes[first:last, 1] += way * summed(counted, rates)[:, 1]

@@ -1,24 +1,22 @@
-"""Find the table in a grid of cells, and give its columns their types."""
+"""Find the table in a grid of cells."""
 
 from __future__ import annotations
 
-import datetime as dt
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Mask
-from relsurv.columns.levels import all_numbers, is_number, level_text
-from relsurv.columns.names import MISSING, fold, tidy
-from relsurv.columns.numbers import ambiguous_mark, decimal_marks, read_numbers
+from relsurv.columns.levels import is_number, level_text
+from relsurv.columns.names import fold, tidy
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, listing
+from relsurv.io.cell_types import typed
 from relsurv.io.text import Grid
 
-_PLAIN = re.compile(r"[-+0-9.eE\n]*")
-_CODE = re.compile(r"^0[0-9]|^[0-9]{16}", re.MULTILINE)  # leading zeros, or too long to be exact
+_PROSE = re.compile(r"[^\W\d] +\S|^\s*#|^\W+$")
+_TOTAL = re.compile(r"(grand )?totals?:?")
 _TOP = 60  # rows searched for the header
 
 
@@ -94,19 +92,9 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
     counts = filled.sum(axis=1)
     for i in np.flatnonzero(counts)[::-1][:_TOP]:
         text = body.iat[i, int(filled[i].argmax())]
-        prose = (
-            isinstance(text, str)
-            and counts[i] == 1
-            and bool(re.search(r"[^\W\d] +\S|^\s*#|^\W+$", text))
-        )
-        if not (
-            (prose and len(named) > 2)
-            or (
-                i > 0
-                and re.fullmatch(r"(grand )?totals?:?", fold(text))
-                and counts[i] < counts.max()
-            )
-        ):
+        prose = counts[i] == 1 and len(named) > 2 and isinstance(text, str) and _PROSE.search(text)
+        total = counts[i] < counts.max() and _TOTAL.fullmatch(fold(text))
+        if not (prose or total):
             break
         marks[i] = True
     if marks.any():
@@ -130,88 +118,16 @@ def _check_lengths(
             f"has {'more' if long.any() else 'fewer'}. Put quotes around values that contain "
             f"{separator!r}, or give the header's row number with header= (--header)."
         )
+    if (spilt := np.asarray(filled[:, named + 1 :].any(axis=1))).any():
+        notes.append(
+            f"There are values beyond the last named column in {rows_text(body.index, spilt)}. "
+            f"Check that no unquoted {separator!r} has shifted the cells."
+        )
     if short.any():
         notes.append(
             f"The last cells of {rows_text(body.index, short)} are absent and were read as "
-            "missing. "
-            "Check that the file is not cut short."
+            "missing. Check that the file is not cut short."
         )
-
-
-def typed(columns: list[pd.Series], decimal: str | None, separator: str = "") -> list[pd.Series]:
-    """Make columns of numbers numeric, trim text, and empty the missing values."""
-    samples = [
-        [
-            text
-            for value in column.iloc[:5000].unique()
-            if isinstance(value, str) and (text := fold(value)) not in MISSING
-        ]
-        for column in columns
-    ]
-    shared = {
-        mark for sample in samples if all_numbers(sample) for mark in decimal_marks(sample)[0]
-    }
-    return [_typed(column, decimal, shared, separator) for column in columns]
-
-
-def _typed(column: pd.Series, decimal: str | None, shared: set[str], separator: str) -> pd.Series:
-    codes, distinct = pd.factorize(column)
-    values = (
-        _plain_numbers(distinct)
-        if (decimal or ("," if "," in shared or separator == ";" else ".")) == "."
-        else None
-    )
-    if values is None:
-        cells = [tidy(value) if isinstance(value, str) else value for value in distinct]
-        cells = [
-            None if isinstance(cell, str) and fold(cell) in MISSING else cell for cell in cells
-        ]
-        present = [cell for cell in cells if cell is not None]
-        own = pd.Series(cells, dtype=object)
-        values = own.where(own.notna(), np.nan).to_numpy()
-        if present and all(
-            isinstance(cell, dt.datetime) and 1678 < cell.year < 2262 for cell in present
-        ):
-            values = pd.to_datetime(own).to_numpy()
-        elif all_numbers(present) and not _CODE.search(
-            "\n".join(c for c in present if isinstance(c, str))
-        ):
-            mark = decimal or _mark(column, present, shared, separator)
-            numbers, bad = read_numbers(own, mark)
-            if bad.any() and decimal:
-                rows = rows_text(column.index, np.append(bad, False)[codes], column)
-                raise DataError(
-                    f"Column {column.name!r}: {rows} cannot have the decimal mark {decimal!r}."
-                )
-            values = values if bad.any() else numbers
-    result = pd.Series(
-        pd.api.extensions.take(values, codes, allow_fill=True), column.index, name=column.name
-    )
-    whole = result.dtype.kind == "f" and bool(((result % 1 == 0) & (result.abs() < 2**53)).all())
-    return result.astype(np.int64) if whole else result
-
-
-def _plain_numbers(distinct: Any) -> Any:
-    """Convert at once a column of numbers written the plain way, as most are."""
-    try:
-        joined = "\n".join(distinct)
-        if _PLAIN.fullmatch(joined) and not _CODE.search(joined):
-            values = np.array([text or "nan" for text in distinct], float)
-            return None if np.isinf(values).any() else values
-    except (TypeError, ValueError):
-        pass
-    return None
-
-
-def _mark(column: pd.Series, cells: list[Any], shared: set[str], separator: str) -> str:
-    """Choose a column's decimal mark from its own cells, or else from the other columns'."""
-    proven, doubtful = decimal_marks(fold(cell) for cell in cells if isinstance(cell, str))
-    for evidence in (proven, shared):
-        if len(evidence) == 1:
-            return next(iter(evidence))
-    if not proven and ("," in doubtful or (doubtful and (separator == ";" or shared))):
-        raise ambiguous_mark(column, min(doubtful))
-    return "."
 
 
 def only_table(grids: list[Grid], name: str, notes: list[str]) -> Grid:

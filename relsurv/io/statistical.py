@@ -14,8 +14,9 @@ import pandas as pd
 from relsurv import limits
 from relsurv.columns.dates import as_dates
 from relsurv.columns.levels import level_text
-from relsurv.columns.names import MISSING, fold, tidy
+from relsurv.columns.names import tidy
 from relsurv.errors import DataError, require
+from relsurv.io.cell_types import trimmed
 
 _READSTAT = {
     "spss": "read_sav",
@@ -45,10 +46,7 @@ def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) ->
         column = frame[name]
         if column.dtype == object:
             codes, distinct = pd.factorize(column)
-            cells = [
-                v if not isinstance(v, str) else np.nan if fold(v) in MISSING else tidy(v)
-                for v in distinct
-            ]
+            cells = map(trimmed, distinct)
             column = frame[name] = (
                 pd.Series([*cells, np.nan], dtype=object).take(codes).set_axis(frame.index)
             )

@@ -90,7 +90,7 @@ def _spells(lives: Lives, pattern: Ints, breaks: Floats) -> pd.DataFrame:
     times = np.concatenate(
         [
             np.where(late, lives.entry[rows], -1),
-            np.where(spells["ends"], lives.exit[rows], breaks[interval + 1]),
+            np.where(spells["ends"], lives.exit[rows], np.inf),
         ]
     )
     start, stop = np.split(2 * np.unique(tied(times), return_inverse=True)[1], 2)

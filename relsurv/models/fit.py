@@ -29,7 +29,7 @@ _SPARED = {
     "HR": "{} has no deaths",
     "EHR": "{} has no deaths beyond those expected",
 }
-_SHAKY_SE = 1.75  # Wald limits then span a factor of a thousand
+_SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
 
 
 class Fit(Result):

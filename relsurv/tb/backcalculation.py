@@ -62,9 +62,11 @@ class BackCalculation(Result):
             _course=course,
         )
         fits, late = {}, spans(np.compress(self._poor, years).tolist())
-        notes = [
+        # Every result has such years, so this note is no warning.
+        flag = (
             f"Infections in {late} are poorly determined: few of them have had time to reach AIDS."
-        ]
+        )
+        notes = []
         for group, weight in weights.items():
             observed, where = counts[group].to_numpy(), "" if group is None else f" in {group}"
             if (observed > 0).sum() < 4:
@@ -78,7 +80,7 @@ class BackCalculation(Result):
                     "fit. Look for a changed case definition, an incomplete year or a late "
                     "first_year."
                 )
-        self._set(_fits=fits, notes=warn(notes))
+        self._set(_fits=fits, notes=(flag, *warn(notes)))
 
     @property
     def _poor(self) -> Any:
