@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: .venv/.installed
 	@$(BIN)/relsurv demo
@@ -13,6 +13,10 @@ lint: .venv/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict relsurv
+
+docs: .venv/.developing
+	$(BIN)/python -m docs.generate
+	$(BIN)/mkdocs build
 
 bench: .venv/.developing
 	$(BIN)/pip install --quiet --disable-pip-version-check -e . surpyval

@@ -92,14 +92,24 @@ def add_cohort(parser: Parser) -> None:
     add("--age", metavar="COL", help="age at diagnosis in years")
     add("--birth", metavar="COL", help="date of birth, instead of --age")
     add("--time", metavar="COL", help="time from diagnosis to death or censoring")
-    add("--time-unit", choices=["years", "months", "days"], default="years", help="default: years")
+    add(
+        "--time-unit",
+        choices=["years", "months", "days"],
+        default="years",
+        help="of --time; default: years",
+    )
     add("--exit", metavar="COL", help="date of death or censoring, instead of --time")
     add("--event", metavar="COL", help="vital status at exit")
     add("--dead", action="append", metavar="VALUES", help="the values that mean death: 1,2")
     add("--entry", metavar="COL", help="late entry, in the form of --time or --exit")
     add("--match", action="append", type=pair, metavar="STRATUM=COL", help="a stratum's column")
     add("--codes", action="append", type=named_pairs, metavar="MAP", help="sex:1=male,2=female")
-    add("--convention", choices=["exact", "strs"], default="exact", help="default: exact")
+    add(
+        "--convention",
+        choices=["exact", "strs"],
+        default="exact",
+        help="exact integration (default), or the rules of Stata's strs",
+    )
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/01 is 3 January")
     add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
     add("--missing", choices=["error", "drop"], default="error", help="on gaps in these columns")

@@ -106,7 +106,7 @@ def _add_analyses(commands: Any) -> None:
         needs=("formula", "breaks", "output"),
     )
     add("-o", "--output", metavar="FILE", help="the page to write")
-    add("--title", default="Relative survival analysis")
+    add("--title", default="Relative survival analysis", help="of the page")
     add("--exposure", metavar="COL", help="the factor to draw over time; default: the first")
     add(
         "--sensitivity",
@@ -118,7 +118,12 @@ def _add_analyses(commands: Any) -> None:
     add("--relative-risk", action="store_true", help="add relative risks")
     add("--alpha", type=float, default=0.05, help="one minus the confidence level")
     add("--export", metavar="FOLDER", help="also save each table and figure there")
-    add("--table-format", choices=["xlsx", "docx", "csv", "tex", "md", "html"], default="xlsx")
+    add(
+        "--table-format",
+        choices=["xlsx", "docx", "csv", "tex", "md", "html"],
+        default="xlsx",
+        help="for --export; default: xlsx",
+    )
     add("--config", metavar="FILE", help="take options from this TOML file")
     add("--save-config", metavar="FILE", help="write the options to this TOML file")
 
@@ -194,8 +199,8 @@ def _add_calculators(commands: Any) -> None:
     add = _command(
         commands, "calculators.rate", "a rate, from counts or a published interval", *shared
     )
-    add("events", nargs="?", metavar="EVENTS")
-    add("time", nargs="?", metavar="TIME")
+    add("events", nargs="?", metavar="EVENTS", help="the number of events")
+    add("time", nargs="?", metavar="TIME", help="the person-time")
     add("--rate", help="a published rate, whose events and time to recover")
     add("--lower", help="its lower limit")
     add("--upper", help="its upper limit")
@@ -233,7 +238,7 @@ def _add_calculators(commands: Any) -> None:
         flags.add_assumptions,
     )
     add("--deaths", help="with --patients: an observed proportion")
-    add("--patients")
+    add("--patients", help="its denominator")
     add("--time", metavar="COL", help="with --dead: years of follow-up in --file")
     add("--dead", metavar="COL", help="0/1 or yes/no")
     add("--horizon", type=float, metavar="YEARS", help="count deaths up to this time")

@@ -23,10 +23,14 @@ class Check:
 
     @property
     def difference(self):
+        return float(self.differences.max())
+
+    @property
+    def differences(self):
         ours, theirs = np.asarray(self.ours, float), np.asarray(self.theirs, float)
         assert ours.shape == theirs.shape
         scale = np.where(theirs == 0, 1, np.abs(theirs)) if self.relative else 1
-        return float(np.max(np.abs(ours - theirs) / scale))
+        return np.ravel(np.abs(ours - theirs) / scale)
 
 
 @cache

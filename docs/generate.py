@@ -1,0 +1,95 @@
+"""Write the generated pages and the README's figure: python -m docs.generate"""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import relsurv as rs
+from relsurv.cli.parser import build
+from tests.external.published import SUITES
+from tests.helpers import simulated_cohort
+
+DOCS = Path(__file__).parent
+MARK = "<!-- Written by docs/generate.py -->"
+
+
+def command_line():
+    """List the flags that all cohort commands share once, and then each command's own."""
+    commands = build()[1]
+
+    def rows(parser):
+        found = []
+        for action in parser._actions[1:]:
+            value = action.metavar or (
+                f"{{{','.join(action.choices)}}}" if action.choices else action.dest.upper()
+            )
+            flag = ", ".join(action.option_strings) + (f" {value}" if action.nargs != 0 else "")
+            found.append(f"| `{flag.strip()}` | {action.help or ''} |")
+        return found
+
+    def table(lines):
+        return "\n".join(["| argument | meaning |", "|---|---|", *lines])
+
+    shared = [row for row in rows(commands["check"]) if row in rows(commands["table"])]
+    parts = [
+        f"{MARK}\n# Command-line reference",
+        "Results go to standard output and notes to standard error. Bad input gives one message "
+        "and exit status 1, or 2 for a wrong flag. `--format json` gives a list of rows, with null "
+        'for a missing value and "inf" for infinity.',
+        "## Flags for a cohort",
+        table(shared),
+    ]
+    for name, parser in commands.items():
+        own = rows(parser)
+        on_cohort = set(shared) <= set(own)
+        summary = parser.description[0].upper() + parser.description[1:] + "."
+        parts += [
+            f"## relsurv {name}",
+            summary + " It takes the flags for a cohort, and:" * on_cohort,
+        ]
+        parts.append(table([row for row in own if not (on_cohort and row in shared)]))
+    return "\n\n".join(parts) + "\n"
+
+
+def validation(folder):
+    parts = [
+        f"{MARK}\n# Validation",
+        "Our values beside published ones and those of other programs, on real data. A row that "
+        "covers several values shows the pair that differs most. The tests in `tests/external` "
+        "check the same rows.",
+        "The colon and melanoma data are the teaching data of Dickman and Coviello (2015), with "
+        "Stata's published results. The Slovenian data are those of the R package relsurv. "
+        "[Simulations](benchmarks.md#bias-and-coverage) check bias and coverage.",
+    ]
+    for suite in SUITES:
+        lines = ["| result | values | relsurv | theirs | difference | allowed |", "|---" * 6 + "|"]
+        for check in suite(folder):
+            ours, theirs = (np.ravel(np.asarray(v, float)) for v in (check.ours, check.theirs))
+            k, kind = np.argmax(check.differences), " relative" * check.relative
+            lines.append(
+                f"| {check.what} | {len(ours)} | {ours[k]:.9g} | {theirs[k]:.9g} "
+                f"| {check.difference:.1g} | {check.tolerance:g}{kind} |"
+            )
+        parts += [f"## {suite.__doc__}", "\n".join(lines)]
+    return "\n\n".join(parts) + "\n"
+
+
+def figure():
+    from matplotlib.figure import Figure
+
+    left, right = Figure((10, 3.8), layout="constrained").subplots(1, 2)
+    cohort = simulated_cohort()
+    rs.report.plot_kaplan_meier(cohort, "hiv", 2, ax=left)
+    rs.report.plot_forest(rs.compare("hiv + sex + ethambutol", cohort, [0, 1, 2]), ax=right)
+    left.text(0.03, 0.04, "Simulated data", transform=left.transAxes, color="#555555")
+    left.figure.savefig(DOCS / "demo.png", dpi=110)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rs.RelsurvWarning)
+    (DOCS / "cli.md").write_text(command_line())
+    figure()
+    if folder := os.environ.get("RELSURV_REFERENCE"):
+        (DOCS / "validation.md").write_text(validation(Path(folder)))
