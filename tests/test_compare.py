@@ -103,6 +103,12 @@ def test_round_off_at_the_horizon_keeps_survivors_at_risk():
     assert_allclose(cox(float(np.float32(0.1))), cox(0.09))
 
 
+def test_numeric_codes_are_pointed_out():
+    people = r_cohort(r_data().eval("stage = id % 4"))
+    assert "write C(stage)" in " ".join(str(rs.compare("stage + age", people, [0, 2])).split())
+    assert "continuous" not in str(rs.compare("C(stage) + age", people, [0, 2]))
+
+
 def test_survivors_censored_a_day_short_are_pointed_out():
     data = r_data()
     assert has_note(

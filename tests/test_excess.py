@@ -67,6 +67,7 @@ def test_two_cells_by_hand():
         [ratio, *limits],
         rtol=1e-6,
     )
+    assert_allclose(np.exp(fit.conf_int().loc["hiv[T.pos]"]), limits, rtol=1e-6)
     reference = row(fit.ratios(), "hiv", "neg")
     assert reference["estimate"] == 1
     assert math.isnan(reference["lower"])

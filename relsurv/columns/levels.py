@@ -150,8 +150,8 @@ def find_level(
     if found is None:
         texts = [level_text(level) for level in levels]
         raise DataError(
-            f"Column {column!r} has no value {value!r}.{suggestion(value, texts)} "
-            f"Its values are: {listing(texts, 20)}."
+            f"Column {column!r} has no value {value!r}.{suggestion(value, texts)} Its values are: "
+            f"{listing(texts, 20)}."
         )
     return found
 

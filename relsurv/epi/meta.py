@@ -71,8 +71,8 @@ class MetaAnalysis(Result):
             "Random weight",
         )
         facts = (
-            f"I² {self.i2:.0%}, tau² {self.tau2:.4f} ({_METHODS[self._method]}), Q {self.q:.2f}, p "
-            f"{p_text(self.q_p_value)}."
+            f"I² {self.i2:.0%}, tau² {self.tau2:.4f} ({_METHODS[self._method]}), Q {self.q:.2f}, "
+            f"p {p_text(self.q_p_value)}."
         )
         return Sheet("Pooled rate ratios", header, rows, [facts])
 

@@ -28,8 +28,8 @@ def log_se(given: Quantities, name: str, alpha: float, notes: list[str]) -> Floa
     if lopsided.any():
         notes.append(
             f"The two limits disagree beyond rounding{given.where(lopsided)}: they are not "
-            "symmetric "
-            "on the log scale, so they may be exact limits or misprinted. Their width was used."
+            "symmetric on the log scale, so they may be exact limits or misprinted. Their width "
+            "was used."
         )
     return np.asarray((np.fmin(below, above) + np.fmax(below, above)) / 2 / published_z(alpha))
 

@@ -100,8 +100,8 @@ class Rate(Estimate):
         unit = given["per"] / time
         values = {"events": events, "time": time, "estimate": events * unit}
         title = (
-            f"Rate per {given['per'][0]:,g}, {'exact' if z is None else 'Wald'} "
-            f"{level_of(alpha)} limits"
+            f"Rate per {given['per'][0]:,g}, {'exact' if z is None else 'Wald'} {level_of(alpha)} "
+            "limits"
         )
         super().__init__(
             title, given, values | {"lower": lower * unit, "upper": upper * unit}, warn(notes)

@@ -90,7 +90,7 @@ def stratify(
         raise DataError("ICSS weights need ages from 15 up, or age groups labelled like 45-54.")
     if young := int((age < _ICSS_AGES[0]).sum()):
         notes.append(
-            f"ICSS weights start at age 15, so {count(young, 'younger patient')} have no group."
+            f"ICSS weights start at age 15, which leaves {count(young, 'patient')} without a group."
         )
     groups = pd.cut(age, [*_ICSS_AGES, np.inf], right=False, labels=_ICSS_GROUPS)
     return cohort._with(columns={"ICSS age group": groups}), "ICSS age group"

@@ -106,6 +106,6 @@ def carried_notes(table: LifeTable, first: int, last: int) -> list[str]:
         return []
     outside = spans(year for year in range(first, last + 1) if year not in table.years)
     return [
-        f"Expected survival outside patients' own time at risk needs {outside}; "
-        "the life table's nearest year was carried."
+        f"Expected survival outside patients' own time at risk needs {outside}; the life table's "
+        "nearest year was carried."
     ]

@@ -131,8 +131,8 @@ class PartitionedCohort(Cohort):
     def __getattr__(self, name: str) -> NoReturn:
         if name in ("_lives", "_covariates", "_keep"):
             raise DataError(
-                "This needs all rows in memory. A Dask cohort serves tabulate, survival_table, smr "
-                "and the grouped ExcessHazard model. For the rest, make the Cohort from "
+                "This needs all rows in memory. A Dask cohort serves tabulate, survival_table, "
+                "smr and the grouped ExcessHazard model. For the rest, make the Cohort from "
                 "data.compute() (--in-memory)."
             )
         raise AttributeError(name)

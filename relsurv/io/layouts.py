@@ -154,8 +154,8 @@ def _measure(cells: pd.Series, context: list[str], notes: list[str]) -> str:
             f"The life table's cells look like probabilities. Say which, with {remedy}."
         )
     notes.append(
-        "Nothing says what the life table's cells hold, so they were read as death rates. "
-        f"To state it, give {remedy}."
+        "Nothing says what the life table's cells hold, so they were read as death rates. To "
+        f"state it, give {remedy}."
     )
     return "mx"
 

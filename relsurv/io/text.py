@@ -99,8 +99,8 @@ def _decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> s
         )
     letters = listing(sorted({c for c in text[start : start + 10**5] if not c.isascii()}))
     notes.append(
-        f"{name} is not UTF-8 and was read as Windows-1252, which gives the letters {letters}. "
-        f"If those are wrong: {remedy}"
+        f"{name} is not UTF-8 and was read as Windows-1252, which gives the letters {letters}. If "
+        f"those are wrong: {remedy}"
     )
     return text
 

@@ -85,8 +85,8 @@ def _download(target: Path, country: str) -> tuple[pd.DataFrame, set[str]]:
                 "it is not the UN's table" if isinstance(error, DataError) else type(error).__name__
             )
             raise DataError(
-                f"The download failed ({reason}). Try again, or fetch {address} on another machine "
-                "and give that copy with path= (--file)."
+                f"The download failed ({reason}). Try again, or fetch {address} on another "
+                "machine and give that copy with path= (--file)."
             ) from None
 
 

@@ -35,8 +35,8 @@ def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
             visible = matching(sheets, sheet)[:1]
             if not visible:
                 raise DataError(
-                    f"{file.name} has no sheet {sheet!r}.{suggestion(sheet, sheets)} "
-                    f"Its sheets are: {listing(sheets, 20)}."
+                    f"{file.name} has no sheet {sheet!r}.{suggestion(sheet, sheets)} Its sheets "
+                    f"are: {listing(sheets, 20)}."
                 )
         grids = [_grid(sheets[name], name) for name in visible]
     grids = [grid for grid in grids if len(grid.cells)]

@@ -28,8 +28,8 @@ def outcomes(
     model = "The logistic model leaves out"
     if lost.any():
         notes.append(
-            f"{model} {count(int(lost.sum()), 'patient')} censored before {breaks[-1]:g} years, "
-            "whose outcome is unknown."
+            f"{model} {count(int(lost.sum()), 'patient')} censored before "
+            f"{count(breaks[-1], 'year')}, whose outcome is unknown."
         )
         if (lives.exit[lost] > breaks[-1] - 3 / DAYS_PER_YEAR).sum() > max(lost.sum() / 4, 4):
             notes.append(

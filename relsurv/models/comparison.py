@@ -152,6 +152,7 @@ def compare(
         f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention. "
         f"{excess._statistics()}"
     ]
+    footnotes += design.hints
     if any(len(term) > 1 and INTERVAL not in term for term in terms):
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")
     title = cohort._titled(f"Death within {count(edges[-1], 'year')}: three models compared")

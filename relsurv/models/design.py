@@ -112,6 +112,17 @@ class Design:
                 notes.append(f"Everyone has {factor.name} = {self.coded[factor][0]}: no ratio.")
         return notes
 
+    @property
+    def hints(self) -> list[str]:
+        """Point out continuous terms that look like the codes of a factor."""
+        columns = [
+            self.patterns[f.columns[0]] for f in self.codings if f.bare and not self.levels[f]
+        ]
+        coded = [str(c.name) for c in columns if 2 < c.nunique() <= 8 and not (c % 1).any()]
+        return [
+            f"{name} is taken as continuous. If it holds codes, write C({name})." for name in coded
+        ]
+
     def matrix(self, patterns: pd.DataFrame, rows: Ints | None = None, interval: Any = 0) -> Floats:
         """Give the model columns for `rows` of `patterns`, in the given intervals."""
         import patsy

@@ -207,7 +207,7 @@ class ExcessHazardFit(HazardFit):
             )
 
     def _facts(self) -> list[str]:
-        return [*super()._facts(), f"Standard errors from {self._variance}."]
+        return [*super()._facts(), f"Standard errors from {self._variance}.", *self._design.hints]
 
     def _statistics(self) -> str:
         deviance = f" Deviance {self.deviance:.4f} on {self.df_resid:,} df."

@@ -129,8 +129,8 @@ class Coding:
             if words and len(used) - len(words) >= max(8, 3 * len(words)):
                 raise DataError(
                     f"Column {name!r} holds numbers and also the text "
-                    f"{listing(map(repr, sorted(words)))}. "
-                    f"Correct or empty those cells, or write C({name}) to make each value a level."
+                    f"{listing(map(repr, sorted(words)))}. Correct or empty those cells, or write "
+                    f"C({name}) to make each value a level."
                 )
         self.levels = texts
         if self.factor.levels is not None:
@@ -196,6 +196,6 @@ class Coding:
                 same = False
             if not same:
                 raise DataError(
-                    f"{self.factor.name} depends on other patients' values. Compute it as a column "
-                    "first, or use center() or standardize()."
+                    f"{self.factor.name} depends on other patients' values. Compute it as a "
+                    "column first, or use center() or standardize()."
                 )

@@ -146,8 +146,8 @@ class Fit(Result):
         for name in weights:
             if name not in self._names:
                 raise DataError(
-                    f"There is no coefficient {name!r}.{suggestion(name, self._names)} "
-                    f"They are: {listing(self._names, 30)}."
+                    f"There is no coefficient {name!r}.{suggestion(name, self._names)} They are: "
+                    f"{listing(self._names, 30)}."
                 )
         vector = np.array([weights.get(name, 0.0) for name in self._names], float)
         if not vector.any() or not np.isfinite(vector).all():
@@ -251,9 +251,9 @@ class Fit(Result):
             )
         if unknown := [row.name for row, value in estimated if np.isnan(value)]:
             notes.append(
-                f"No {self.measure} for {listing(unknown, 30)}: not estimable. Its cells "
-                "are empty, "
-                "other terms determine it, or its deaths and its reference's allow no comparison."
+                f"No {self.measure} for {listing(unknown, 30)}: not estimable. Its cells are "
+                "empty, other terms determine it, or its deaths and its reference's allow no "
+                "comparison."
             )
         if not (zero or endless or unknown) and not np.isfinite(self.params).all():
             names = self.params.index[~np.isfinite(self.params)]

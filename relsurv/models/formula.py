@@ -144,8 +144,8 @@ class Formula:
                 raise DataError("Choose the interval with reference={'interval': '1-2'} instead.")
             if matching(self._known, "interval"):
                 raise DataError(
-                    "In a formula 'interval' is the follow-up interval, but the data has a column "
-                    "of that name. Rename the column."
+                    "In a formula 'interval' is the follow-up interval, but the data has a "
+                    "column of that name. Rename the column."
                 )
             return INTERVAL
         self._name_columns(node)
@@ -180,8 +180,8 @@ class Formula:
             elif node.id not in (*_PATSY, *_MATH):
                 raise DataError(
                     f"The formula cannot call {node.id}() there. It knows "
-                    f"{listing(FUNCTIONS, 20)}, "
-                    "with C outermost. Compute anything else as a column first."
+                    f"{listing(FUNCTIONS, 20)}, with C outermost. Compute anything else as a "
+                    "column first."
                 )
 
 

@@ -142,8 +142,8 @@ def impute(
     gaps = [name for name in names if variables[name].missing.any()]
     if not gaps:
         raise DataError(
-            f"Nothing is missing in {listing(names)}. To impute a level such as 'Unknown', "
-            "name it in unknown= (--unknown)."
+            f"Nothing is missing in {listing(names)}. To impute a level such as 'Unknown', name "
+            "it in unknown= (--unknown)."
         )
     complete = [v.columns(v.values) for name, v in variables.items() if name not in gaps]
     fixed = np.hstack([np.zeros((len(cohort), 0)), *complete])
@@ -229,8 +229,8 @@ def _variable(column: pd.Series, transform: str | None, floor: float | None) -> 
         if stated or len(own.categories) > (50 if column.isna().any() else limits.MODEL_COLUMNS):
             raise DataError(
                 f"Column {name!r} holds categories "
-                f"({listing(map(level_text, own.categories), 5)}). If "
-                "it is a quantity, correct or empty its text; if it is an identifier, leave it out."
+                f"({listing(map(level_text, own.categories), 5)}). If it is a quantity, correct "
+                "or empty its text; if it is an identifier, leave it out."
             )
         return Variable(np.where(own.codes < 0, np.nan, own.codes), own.categories)
     values, problems = column.to_numpy(float), Problems()

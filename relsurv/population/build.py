@@ -171,15 +171,14 @@ def _close_open_band(
 
 
 def _carry_oldest(rates: Floats, ages: Ints, notes: list[str]) -> None:
-    """Carry the last rate into the oldest ages, where they are empty to the end of the table."""
-    trailing: Mask = np.flip(np.logical_and.accumulate(np.flip(np.isnan(rates), 2), axis=2), 2)
-    trailing &= ages >= _THIN_AGE
-    for band in np.unique(np.nonzero(trailing[:, :, 1:])[2]) + 1:
-        rates[:, :, band] = np.where(trailing[:, :, band], rates[:, :, band - 1], rates[:, :, band])
-    if trailing.any():
+    """Give an empty cell at the oldest ages the rate of the age before."""
+    empty: Mask = np.isnan(rates) & (ages >= _THIN_AGE)
+    for band in np.unique(np.nonzero(empty[:, :, 1:])[2]) + 1:
+        rates[:, :, band] = np.where(empty[:, :, band], rates[:, :, band - 1], rates[:, :, band])
+    if empty.any():
         notes.append(
-            f"The life table has no rate in {count(int(trailing.sum()), 'cell')} from age "
-            f"{ages[np.nonzero(trailing)[2].min()]} up; the rate of the age before was carried."
+            f"The life table has no rate in {count(int(empty.sum()), 'cell')} from age "
+            f"{ages[np.nonzero(empty)[2].min()]} up; the rate of the age before was carried."
         )
 
 

@@ -88,8 +88,8 @@ def match_strata(
         absent = np.flatnonzero(stratum < 0).tolist()
         raise DataError(
             "The life table has no rates for "
-            f"{listing(f'({group_name(wanted, i)})' for i in absent)}"
-            f", needed in {rows_text(data.index, np.isin(group, absent))}. Add them to the table."
+            f"{listing(f'({group_name(wanted, i)})' for i in absent)}, needed in "
+            f"{rows_text(data.index, np.isin(group, absent))}. Add them to the table."
         )
     found.index = np.append(stratum, -1).astype(np.int32)[group]
     return found
@@ -136,6 +136,6 @@ def _unmatched(
     return DataError(
         f"Column {column.name!r}: the life table has no {name} {listing(map(repr, values))}, in "
         f"{rows_text(column.index, rows)}. It has {listing(repr(level_text(v)) for v in levels)}. "
-        f"Say which is which: codes={{{name!r}: {{{values[0]!r}: ...}}}} "
-        f"(--codes '{name}:{values[0]}=...')."
+        f"Say which is which: codes={{{name!r}: {{{values[0]!r}: ...}}}} (--codes "
+        f"'{name}:{values[0]}=...')."
     )

@@ -193,8 +193,8 @@ class LifeTable(Result):
         if outside.any():
             raise DataError(
                 f"The life table covers {spans(self.years)}, not "
-                f"{listing(map(level_text, np.unique(years[outside])))}. "
-                "Use extend() to carry the nearest year."
+                f"{listing(map(level_text, np.unique(years[outside])))}. Use extend() to carry "
+                "the nearest year."
             )
         if not (ages >= self.ages[0]).all():
             raise DataError(f"The life table starts at age {self.ages[0]}, not {np.min(age)}.")

@@ -15,8 +15,8 @@ from relsurv.results import level_of
 _CONVENTIONS = {
     "exact": "The population hazard was integrated exactly, through birthdays and new years.",
     "strs": "In the excess-hazard models, attained age and year were held at their values at the "
-    "start of each interval, as in Stata's strs; for the survival estimates the population hazard "
-    "was integrated exactly.",
+    "start of each interval, as in Stata's strs; for the survival estimates the population "
+    "hazard was integrated exactly.",
 }
 _MODELS = {
     "OR": "odds ratios from logistic regression of death by then, among patients followed from the "
@@ -60,13 +60,11 @@ def methods_paragraph(
         "Patients who entered late were at risk from their entry." if cohort._late else "",
         f"Follow-up was censored at {count(breaks[-1], 'year')}.",
         "Observed survival was estimated by Kaplan-Meier and compared by log-rank tests, and "
-        "relative "
-        "survival by the Ederer II method.",
+        "relative survival by the Ederer II method.",
         "The excess hazard was modelled with the link log(mu - d*) and the "
-        f"{likelihood[options['likelihood']]}, "
-        f"as constant between {listing((f'{b:.4g}' for b in breaks), 30)} years, with the terms "
-        f"{formula} "
-        f"and standard errors from the {options['information']} information.",
+        f"{likelihood[options['likelihood']]}, as constant between "
+        f"{listing((f'{b:.4g}' for b in breaks), 30)} years, with the terms {formula} and "
+        f"standard errors from the {options['information']} information.",
         f"With the same terms and complete cases we estimated {'; and '.join(others)}."
         if others
         else "",

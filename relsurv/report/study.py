@@ -174,15 +174,14 @@ class _Study:
         ).notes
         page.figures(
             (
-                "Observed survival, that expected in the population, and net survival: "
-                "survival if the disease were the sole cause of death. Bands are "
-                f"{self.level} limits.",
+                "Observed survival, that expected in the population, and net survival: survival "
+                f"if the disease were the sole cause of death. Bands are {self.level} limits.",
                 3.4,
                 _drawing(curves.plot_survival, cohort, end, alpha=alpha),
             ),
             (
-                "The probability of having died, split into deaths due to the disease and "
-                "those expected from other causes.",
+                "The probability of having died, split into deaths due to the disease and those "
+                "expected from other causes.",
                 3.4,
                 _drawing(curves.plot_crude, cohort, end),
             ),
@@ -195,10 +194,9 @@ class _Study:
     def models(self) -> None:
         self.page.heading("Three models compared")
         self.page.text(
-            "The odds ratio (OR) and the hazard ratio (HR) concern deaths from any cause. "
-            "The excess "
-            "hazard ratio (EHR) concerns the deaths beyond those expected from the life table. The "
-            "rows under interval compare the excess hazard between parts of follow-up."
+            "The odds ratio (OR) and the hazard ratio (HR) concern deaths from any cause. The "
+            "excess hazard ratio (EHR) concerns the deaths beyond those expected from the life "
+            "table. The rows under interval compare the excess hazard between parts of follow-up."
         )
         self.page.table(self.comparison._sheet())
         table = forests.forest_table(self.comparison)
@@ -271,14 +269,14 @@ class _Study:
         )
         page.figures(
             (
-                f"The excess hazard by {self.exposure}, with {self.level} limits{others}. A "
-                "very wide band runs off the top.",
+                f"The excess hazard by {self.exposure}, with {self.level} limits{others}. A very "
+                "wide band runs off the top.",
                 3.4,
                 _drawing(hazards.plot_hazard, fit, self.exposure, alpha=alpha),
             ),
             (
-                f"The excess hazard ratio for {self.exposure} in each interval, with "
-                f"{self.level} limits.{zero}",
+                f"The excess hazard ratio for {self.exposure} in each interval, with {self.level} "
+                f"limits.{zero}",
                 3.4,
                 _drawing(hazards.plot_hazard_ratio, fit, self.exposure, alpha=alpha),
             ),
@@ -298,9 +296,8 @@ class _Study:
         self.page.heading("Sensitivity to the life table")
         self.page.text(
             "The life table may itself hold deaths from the disease, or these patients may die "
-            "of other "
-            "causes more often than the population. A ratio that changes little along its row does "
-            "not depend on that."
+            "of other causes more often than the population. A ratio that changes little along "
+            "its row does not depend on that."
         )
         title = f"Excess hazard ratios ({self.level} CI) with the life table's rates multiplied"
         self.page.table(

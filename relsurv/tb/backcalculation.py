@@ -76,9 +76,8 @@ class BackCalculation(Result):
             if (dispersion := problem.dispersion(fits[group][1])) > 2:
                 notes.append(
                     f"Diagnoses{where} vary {dispersion:.0f} times as much as Poisson counts "
-                    "around the "
-                    "fit. Look for a changed case definition, an incomplete year or a late "
-                    "first_year."
+                    "around the fit. Look for a changed case definition, an incomplete year or a "
+                    "late first_year."
                 )
         self._set(_fits=fits, notes=(flag, *warn(notes)))
 
@@ -306,8 +305,8 @@ def back_calculate(
         raise DataError("incubation must be an Incubation, such as Incubation.untreated().")
     if first not in range(counts.index[0] - 50, counts.index[0] + 1):
         raise DataError(
-            f"first_year must be up to 50 years before the first diagnoses, {counts.index[0]}, not "
-            f"{first}."
+            f"first_year must be up to 50 years before the first diagnoses, {counts.index[0]}, "
+            f"not {first}."
         )
     if smoothing is not None and not 0 < smoothing < np.inf:
         raise DataError("smoothing must be above 0; without it the infections are not determined.")

@@ -170,8 +170,8 @@ def score_pairs(
             else:
                 notes.append(
                     f"Fewer than {_ENOUGH} pairs agree exactly, so typical error rates were "
-                    "assumed "
-                    "instead of learnt. The probabilities are rough: review the matches as well."
+                    "assumed instead of learnt. The probabilities are rough: review the matches "
+                    "as well."
                 )
             pairs = linker.inference.predict(threshold_match_weight=-10).as_pandas_dataframe()
     except Exception as error:

@@ -23,8 +23,8 @@ def by_year(counts: Any, name: str) -> pd.DataFrame:
         )
     if counts.index.has_duplicates:
         raise DataError(
-            f"{name} repeats {listing(counts.index[counts.index.duplicated()])}. Add the "
-            "repeats up."
+            f"{name} repeats {listing(counts.index[counts.index.duplicated()])}. Add the repeats "
+            "up."
         )
     if isinstance(counts, pd.Series) and counts.index.nlevels == 2:
         years_last = _years(counts.index.get_level_values(1)) is not None
