@@ -73,6 +73,9 @@ class Sheet:
 class Frozen:
     """An object whose attributes are set once, by `_set`."""
 
+    def __init__(self, **attributes: Any) -> None:
+        self._set(**attributes)
+
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
@@ -96,6 +99,16 @@ class Result(Frozen):
 
     def _repr_html_(self) -> str:
         return self._sheet().html()
+
+
+class TableResult(Result):
+    """A result that holds a tidy table, and hands out copies of it."""
+
+    _table: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(self._table.copy(), self.notes)
 
 
 def noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

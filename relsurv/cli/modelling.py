@@ -11,6 +11,7 @@ from relsurv.cli import config, parser
 from relsurv.cli.loading import load_cohort, split
 from relsurv.cli.output import emit
 from relsurv.errors import DataError, quiet
+from relsurv.io.cells import CELL_COLUMNS
 from relsurv.models.formula import Formula
 
 _TABLES = {
@@ -135,11 +136,7 @@ def fit(args: Namespace) -> None:
 def combine(args: Namespace) -> None:
     """Fit the grouped model to the sum of several sites' cell files."""
     with quiet():
-        available = [
-            name
-            for name in rs.read_cells(args.cells[0])
-            if name not in ("start", "end", "d", "y", "d_star")
-        ]
+        available = [name for name in rs.read_cells(args.cells[0]) if name not in CELL_COLUMNS]
     cells = rs.read_cells(args.cells, safe_formula(args, available).columns)
     model = rs.ExcessHazard.from_cells(args.formula, cells, reference=dict(args.reference or ()))
     show(args, model.fit(args.information, scale=args.scale))

@@ -23,13 +23,10 @@ def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
         return Sheet.of(sheet, table) if isinstance(sheet, str) else sheet
 
     if not args.output:
-        print(
-            csv_text(table)[:-1]
-            if args.format == "csv"
-            else _json(table)
-            if args.format == "json"
-            else shown().text()
-        )
+        if args.format == "csv":
+            print(csv_text(table)[:-1])
+        else:
+            print(_json(table) if args.format == "json" else shown().text())
     elif (suffix := Path(args.output).suffix.lower()) == ".json":
         write_text(_json(table), args.output)
     else:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,13 +12,13 @@ from relsurv.epi.published import log_se
 from relsurv.epi.quantities import Quantities
 from relsurv.epi.ratios import ARMS, Ratio, wald
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.results import Result, Sheet, level_of, noted, p_text, with_limits
+from relsurv.results import Sheet, TableResult, level_of, p_text, with_limits
 
 _METHODS = {"dl": "DerSimonian-Laird", "pm": "Paule-Mandel", "reml": "REML"}
 _PUBLISHED = ("ratio", "lower", "upper")
 
 
-class MetaAnalysis(Result):
+class MetaAnalysis(TableResult):
     """The result of `pool`.
 
     Attributes
@@ -44,16 +42,8 @@ class MetaAnalysis(Result):
     i2: float
     q: float
     q_p_value: float
-    _table: pd.DataFrame
     _method: str
     _alpha: float
-
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        return noted(self._table.copy(), self.notes)
 
     def _sheet(self) -> Sheet:
         rows = [

@@ -12,7 +12,7 @@ from relsurv.arrays import Floats, Mask
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, listing
-from relsurv.results import Result, Sheet, noted
+from relsurv.results import Sheet, TableResult
 
 
 class Quantities:
@@ -78,7 +78,7 @@ class Quantities:
         return "" if self.scalar else f" ({rows_text(self.index, rows)})"
 
 
-class Estimate(Result):
+class Estimate(TableResult):
     """An estimate with confidence limits: floats for numbers given, arrays for columns.
 
     Attributes
@@ -93,7 +93,6 @@ class Estimate(Result):
     lower: Any
     upper: Any
     _title: str
-    _table: pd.DataFrame
 
     def __init__(
         self, title: str, like: Quantities, values: Mapping[str, Any], notes: Sequence[str] = ()
@@ -104,10 +103,6 @@ class Estimate(Result):
             array.flags.writeable = False
             self._set(**{name: float(array[0]) if like.scalar else array})
         self._set(_title=title, _table=table, notes=tuple(notes))
-
-    @property
-    def table(self) -> pd.DataFrame:
-        return noted(self._table.copy(), self.notes)
 
     def _sheet(self) -> Sheet:
         table = self._table if len(self._table) == 1 else self._table.reset_index(names="row")

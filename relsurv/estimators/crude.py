@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, check_times, divide, z_value
+from relsurv.arrays import DAYS_PER_YEAR, Floats, check_times, z_value
 from relsurv.errors import quiet, warn
-from relsurv.estimators.curves import PAST_THE_END, RiskSets, product_limit, risk_sets, usual_times
+from relsurv.estimators.curves import (
+    PAST_THE_END,
+    RiskSets,
+    greenwood,
+    product_limit,
+    risk_sets,
+    usual_times,
+)
 from relsurv.estimators.expected import Expected
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.results import Result, Sheet, beside, noted
@@ -23,12 +30,11 @@ class _Group:
 
     def __init__(self, sets: RiskSets) -> None:
         self.sets, self.expected = sets, Expected(sets, 0)
-        deaths, self.factors = product_limit(sets)
-        self.survival = np.cumprod(self.factors)
+        deaths, factors = product_limit(sets)
+        self.survival = np.cumprod(factors)
         self.hazard = self.expected(sets.times)
         self.other = np.append(0.0, np.cumsum(self.survival[:-1] * np.diff(self.hazard)))
-        # Greenwood's variance of each step in log survival.
-        self.variances = divide(deaths, sets.at_risk * (sets.at_risk - deaths), 0)
+        self.variances = greenwood(sets, deaths)
 
     def _at(self, times: Floats) -> tuple[Floats, Floats]:
         """Give the probability of being alive, and of death from other causes."""
@@ -86,9 +92,6 @@ class CrudeProbability(Result):
     _groups: Sequence[_Group]
     _alpha: float
     _title: str
-
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
 
     def at(self, times: Any) -> pd.DataFrame:
         """Give the probability of having died of each cause.

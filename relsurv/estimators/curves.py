@@ -115,9 +115,6 @@ class Curve(Result):
     _alpha: float
     _scale: str
 
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
-
     def at(self, times: Any, given: float = 0.0) -> pd.DataFrame:
         """Give the estimate at chosen times, exactly, also between exits.
 
@@ -224,6 +221,11 @@ def product_limit(sets: RiskSets) -> tuple[Floats, Floats]:
     """Give the deaths at each time, and the share of those at risk that survives it."""
     deaths = sets.leaving(sets.lives.dead)
     return deaths, 1 - divide(deaths, sets.at_risk, 0)
+
+
+def greenwood(sets: RiskSets, deaths: Floats) -> Floats:
+    """Give Greenwood's variance of each step in log survival."""
+    return divide(deaths, sets.at_risk * (sets.at_risk - deaths), 0)
 
 
 class ChiSquared(Result):

@@ -153,7 +153,7 @@ def _closing(lives: Lives, closing: Any, notes: list[str]) -> tuple[float, float
     return last, float(lives.exit[~lives.dead].min())
 
 
-def _unstable_from(weights: Expected) -> str | None:
+def _unstable_from(weights: Expected, group: str) -> str | None:
     """Find the first year by which a handful of patients outweigh all the others at risk."""
     sets, lives = weights.sets, weights.sets.lives
     if len(lives) < 5:
@@ -170,15 +170,13 @@ def _unstable_from(weights: Expected) -> str | None:
             )
             heaviest = np.partition(own.cumulative(time)[own.entry < time], -few)[-few:]
             if np.exp(heaviest).sum() > weights.sums[k] / 2:
-                return f"{time:.3g} years ({few} of {size:,} at risk"
+                return f"{time:.3g} years ({few} of {size:,} at risk in {group})"
     return None
 
 
 def _heavy_notes(keys: pd.DataFrame, groups: Sequence[Expected]) -> list[str]:
     found = [
-        f"{when} in {group_name(keys, g)})"
-        for g, own in enumerate(groups)
-        if (when := _unstable_from(own))
+        when for g, own in enumerate(groups) if (when := _unstable_from(own, group_name(keys, g)))
     ]
     if not found:
         return []

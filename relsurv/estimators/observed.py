@@ -8,7 +8,7 @@ import numpy as np
 
 from relsurv.arrays import divide, z_value
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.estimators.curves import ChiSquared, Curve, RiskSets, Steps, risk_sets
+from relsurv.estimators.curves import ChiSquared, Curve, RiskSets, Steps, greenwood, risk_sets
 from relsurv.estimators.intervals import SCALES
 from relsurv.followup.cohort import Cohort, check_cohort
 
@@ -66,8 +66,7 @@ def _steps(sets: RiskSets) -> Steps:
         fitted = KaplanMeierFitter().fit(sets.exits[rows], sets.lives.dead[rows], entry=entry)
         survival = fitted.survival_function_at_times(ranks).to_numpy()
         factors[ranks] = divide(survival, np.append(1, survival[:-1]), 1)
-    deaths = sets.leaving(sets.lives.dead)
-    return Steps(sets, factors, divide(deaths, sets.at_risk * (sets.at_risk - deaths), 0))
+    return Steps(sets, factors, greenwood(sets, sets.leaving(sets.lives.dead)))
 
 
 def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = None) -> ChiSquared:

@@ -153,9 +153,23 @@ class Cohort(Result):
                 "table must be a LifeTable: use read_life_table or LifeTable.from_frame."
             )
         spec = Spec(
-            *(diagnosis, age, birth, time, time_unit, exit, event, as_list(dead), entry),
-            *(dict(match or {}), dict(codes or {}), convention, dayfirst, origin, missing, extend),
-            None if period is None else as_list(period),
+            diagnosis=diagnosis,
+            age=age,
+            birth=birth,
+            time=time,
+            time_unit=time_unit,
+            exit=exit,
+            event=event,
+            dead=as_list(dead),
+            entry=entry,
+            match=dict(match or {}),
+            codes=dict(codes or {}),
+            convention=convention,
+            dayfirst=dayfirst,
+            origin=origin,
+            missing=missing,
+            extend=extend,
+            period=None if period is None else as_list(period),
         )
         self._enrol(data, table, spec)
         if not len(self):
@@ -194,7 +208,10 @@ class Cohort(Result):
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows that are in the analysis."""
-        return (self._frame if self._keep is None else self._frame[self._keep]).copy()
+        return self._kept_rows().copy()
+
+    def _kept_rows(self) -> pd.DataFrame:
+        return self._frame if self._keep is None else self._frame[self._keep]
 
     def tabulate(
         self, breaks: Sequence[float], by: str | Sequence[str] | None = None
@@ -285,9 +302,7 @@ class Cohort(Result):
         if lives is not None:
             other._follow(lives)
         if columns:
-            frame = (self._frame if self._keep is None else self._frame[self._keep]).copy(
-                deep=False
-            )
+            frame = self._kept_rows().copy(deep=False)
             for name, values in columns.items():
                 frame[name] = values
                 other._covariates.pop(name, None)

@@ -13,7 +13,7 @@ from relsurv.columns.dates import read_moment
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, count, quiet, spans
 from relsurv.followup.lives import ROUND_OFF, Lives
-from relsurv.followup.reading import UNIT_HINT, Reading, Spec
+from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading, Spec
 from relsurv.population.table import LifeTable
 
 _HALF_DAY = 0.5 / DAYS_PER_YEAR
@@ -114,7 +114,7 @@ class Enrolment:
         young = self.keep & (read.age >= 0) & (read.age + entry + ROUND_OFF < table.ages[0])
         fault = f"an age below the life table's first, {table.ages[0]},"
         read.problems.rows(ages, young, fault, "Use a table that reaches these ages.")
-        possible = self.keep & (read.age + exit <= 150)
+        possible = self.keep & (read.age + exit <= OLDEST_AT_EXIT)
         starts = read.year + entry
         first = int(starts.min(where=possible, initial=table.years[0]) + ROUND_OFF)
         outside = starts < table.years[0] - ROUND_OFF

@@ -51,8 +51,9 @@ def split(lives: Lives, breaks: Floats, keep: Mask | None = None) -> Iterator[Pi
     if not len(lives):
         return
     walk = _StrsWalk if lives.convention == "strs" else _ExactWalk
-    # Size the table's running sums once for everyone, rather than again for each chunk.
-    lives.diagonals(breaks[-1])
+    if walk is _ExactWalk:
+        # Size the table's running sums once for everyone, rather than again for each chunk.
+        lives.diagonals(breaks[-1])
     for offset in range(0, len(lives), CHUNK):
         chunk = lives.take(slice(offset, offset + CHUNK))
         last = chunk.last_interval(breaks)

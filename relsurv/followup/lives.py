@@ -49,8 +49,11 @@ class Lives:
         if not keep.any():
             raise DataError(f"Nobody is at risk before {end:g} years.")
         lives = self.take(keep)
-        inside = lives.exit <= end + ROUND_OFF
-        return replace(lives, exit=np.minimum(lives.exit, end), dead=lives.dead & inside), keep
+        return replace(lives, exit=np.minimum(lives.exit, end), dead=lives.dead_by(end)), keep
+
+    def dead_by(self, time: float) -> Mask:
+        """Mark those who died at or before `time`."""
+        return self.dead & (self.exit <= time + ROUND_OFF)
 
     def diagonals(self, reach: float) -> Diagonals:
         """Give the life table's running sums, as far as `reach` years from any diagnosis."""

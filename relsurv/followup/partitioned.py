@@ -202,9 +202,8 @@ def _merge(*parts: _Sums | None) -> _Sums | None:
 
 def _joined(columns: list[pd.Series]) -> pd.Series:
     """Stack columns. Categories that differ between partitions have no order, but stay levels."""
-    if not isinstance(columns[0].dtype, pd.CategoricalDtype):
-        return pd.concat(columns, ignore_index=True)
-    if all(column.dtype == columns[0].dtype for column in columns):
+    dtype = columns[0].dtype
+    if not isinstance(dtype, pd.CategoricalDtype) or all(c.dtype == dtype for c in columns):
         return pd.concat(columns, ignore_index=True)
     return (
         pd.concat([column.astype(object) for column in columns], ignore_index=True)

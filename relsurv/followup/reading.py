@@ -21,7 +21,7 @@ from relsurv.population.strata import match_strata
 from relsurv.population.table import LifeTable
 
 UNITS = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
-_OLDEST_AT_DIAGNOSIS, _OLDEST_AT_EXIT = 125, 150
+_OLDEST_AT_DIAGNOSIS, OLDEST_AT_EXIT = 125, 150
 UNIT_HINT = "If times are in months or days, say so with time_unit= (--time-unit)."
 
 
@@ -202,9 +202,9 @@ class Reading:
         check("birth", too_old, f"birth more than {_OLDEST_AT_DIAGNOSIS} years before diagnosis")
         check("time", self.exit < 0, "a negative time")
         check("exit", self.exit < 0, "exit before diagnosis")
-        too_long = (self.age + self.exit > _OLDEST_AT_EXIT) & ~too_old
-        check("time", too_long, f"follow-up past age {_OLDEST_AT_EXIT}", UNIT_HINT)
-        check("exit", too_long, f"follow-up past age {_OLDEST_AT_EXIT}")
+        too_long = (self.age + self.exit > OLDEST_AT_EXIT) & ~too_old
+        check("time", too_long, f"follow-up past age {OLDEST_AT_EXIT}", UNIT_HINT)
+        check("exit", too_long, f"follow-up past age {OLDEST_AT_EXIT}")
         check("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
         if not self.spec.exit:
             check("entry", self.entry < 0, "a negative time")

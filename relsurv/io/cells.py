@@ -22,7 +22,7 @@ from relsurv.results import noted
 
 _MARK, _VERSION = "relsurv_cells", 1
 _COUNTS = ["d", "y", "d_star"]
-_OWN = ["start", "end", *_COUNTS]
+CELL_COLUMNS = ["start", "end", *_COUNTS]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def write_cells(cells: pd.DataFrame, path: PathLike) -> None:
         or cells.empty
     ):
         raise DataError("write_cells takes the result of Cohort.tabulate or read_cells.")
-    by = {name: cells[name] for name in cells if name not in _OWN}
+    by = {name: cells[name] for name in cells if name not in CELL_COLUMNS}
     if clash := {_MARK, "layout"} & set(by):
         raise DataError(f"A cell file has its own column {clash.pop()!r}. Rename yours.")
     levels = {
@@ -96,7 +96,7 @@ def read_cells(
         else [find_column(first.levels, n, first.name) for n in as_list(by)]
     )
     columns = {name: _stacked(sites, name, notes) for name in names}
-    cells = pd.concat([site.cells[_OWN] for site in sites], ignore_index=True)
+    cells = pd.concat([site.cells[CELL_COLUMNS] for site in sites], ignore_index=True)
     group, keys = group_rows({**columns, "start": cells["start"]}, len(cells))
     breaks = np.array(first.breaks)
     keys["start"], keys["end"] = breaks[keys["start"]], breaks[keys["start"] + 1]

@@ -83,9 +83,12 @@ def read_life_table(
     with quiet():
         table = LifeTable.from_frame(
             frame,
-            **dict[str, Any](
-                age=age, year=year, rate=rate, strata=strata, country=country, select=select
-            ),
+            age=age,
+            year=year,
+            rate=rate,
+            strata=strata,
+            country=country,
+            select=select,
             death_probability=death_probability,
             survival_probability=survival_probability,
             per=per,

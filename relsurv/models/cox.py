@@ -46,12 +46,13 @@ class CoxFit(Fit):
             optimum = maximise(ExcessPoisson(x, deaths, np.bincount(cell) * 1.0, 0 * deaths))
         kept = optimum.side[cell] == 0
         optimum, cov, llf = _partial(optimum, x, baseline, cell[kept], spells[kept])
+        patients = spells["row"].nunique()
         self._finish(
             (),
             measure="HR",
             llf=llf,
-            nobs=spells["row"].nunique(),
-            patients=spells["row"].nunique(),
+            nobs=patients,
+            patients=patients,
             deaths=int(deaths.sum()),
             _title="Cox model of all-cause mortality",
             _names=[name for name, skip in zip(design.names, baseline, strict=True) if not skip],
@@ -70,10 +71,9 @@ class CoxFit(Fit):
     def _rank(self) -> int:
         return super()._rank - self._baseline
 
-    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
+    def _values(self, contrasts: Floats) -> Floats:
         # The baseline's columns come first, and are no part of a Cox model.
-        values = self._optimum.evaluate(np.pad(contrasts, ((0, 0), (self._baseline, 0))))
-        return values, np.where(np.isfinite(values), self._se(contrasts), np.nan)
+        return super()._values(np.pad(contrasts, ((0, 0), (self._baseline, 0))))
 
 
 def _spells(lives: Lives, pattern: Ints, breaks: Floats) -> pd.DataFrame:

@@ -163,10 +163,11 @@ class Design:
         owners = np.array([self.terms.index(t) if t else -1 for t, _ in self.columns])
         rank = 1
         for i, term in enumerate(self.terms):
-            before, rank = rank, Span(x[:, owners <= i]).rank
+            so_far = Span(x[:, owners <= i])
+            before, rank = rank, so_far.rank
             added, width = rank - before, int((owners == i).sum())
             if added < width and (len(term) == 1 or not added):
-                tied = np.abs(Span(x[:, owners <= i]).null).max(axis=1) > 1e-7
+                tied = np.abs(so_far.null).max(axis=1) > 1e-7
                 others = {j for j in owners[owners <= i][tied] if 0 <= j < i}
                 cause = listing(term_name(self.terms[j]) for j in sorted(others))
                 raise DataError(

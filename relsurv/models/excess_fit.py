@@ -51,7 +51,7 @@ class ExcessHazardFit(HazardFit):
         scale: str | None,
         maxiter: int,
     ) -> None:
-        from scipy.special import gammaln, xlogy
+        from scipy.special import gammaln
 
         sample, grouped = model._sample, model.likelihood == "grouped"
         design, cells, like = sample.design, sample.cells, model._likelihood(model._x)
@@ -65,7 +65,7 @@ class ExcessHazardFit(HazardFit):
             llf = optimum.llf - cells.d_star.sum() - gammaln(cells.d + 1).sum()
             mu = self._fitted()
             self._set(
-                deviance=float(2 * (xlogy(cells.d, divide(cells.d, mu, 1)) - cells.d + mu).sum()),
+                deviance=float(_unit_deviance(cells.d, mu).sum()),
                 pearson_chi2=float(divide((cells.d - mu) ** 2, mu, 0).sum()),
             )
         elif information == "expected":
@@ -115,10 +115,8 @@ class ExcessHazardFit(HazardFit):
             The formula's columns, ``interval``, ``d``, ``y``, ``d_star``, ``fitted``, and the
             ``pearson`` and ``deviance`` residuals.
         """
-        from scipy.special import xlogy
-
         cells, mu = self.model._sample.cells, self._fitted()
-        unit = np.maximum(2 * (xlogy(cells.d, divide(cells.d, mu, 1)) - cells.d + mu), 0)
+        unit = np.maximum(_unit_deviance(cells.d, mu), 0)
         columns = {
             "interval": np.take(self._design.levels[INTERVAL], cells.interval),
             "d": cells.d,
@@ -249,3 +247,9 @@ class ExcessHazardFit(HazardFit):
         if sample.cohort is None:
             raise DataError("Cells do not say how many patients there are. Fit with from_formula.")
         return sample.cohort, sample.patterns()
+
+
+def _unit_deviance(d: Floats, mu: Floats) -> Floats:
+    from scipy.special import xlogy
+
+    return np.asarray(2 * (xlogy(d, divide(d, mu, 1)) - d + mu))

@@ -175,8 +175,11 @@ class Fit(Result):
     def _sheet(self) -> Sheet:
         return self.summary()._sheet()
 
+    def _values(self, contrasts: Floats) -> Floats:
+        return self._optimum.evaluate(contrasts)
+
     def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        values = self._optimum.evaluate(contrasts)
+        values = self._values(contrasts)
         return values, np.where(np.isfinite(values), self._se(contrasts), np.nan)
 
     def _se(self, gradients: Floats) -> Floats:

@@ -43,9 +43,6 @@ class Imputations(Result):
     _columns: Sequence[Any]
     _summary: Sequence[Sequence[str]]
 
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
-
     def __len__(self) -> int:
         return len(self._cohorts)
 

@@ -113,8 +113,13 @@ def from_frame(
     pattern, patterns = group_rows({n: c.iloc[rows] for n, c in columns.items()}, len(rows))
     cells = replace(cells.take(rows), pattern=pattern)
     design = Design(
-        *(formula, patterns, np.bincount(pattern), lambda name: value_labels(frame, name)),
-        *(reference, labels, np.unique(cells.interval).tolist()),
+        formula,
+        patterns,
+        np.bincount(pattern),
+        lambda name: value_labels(frame, name),
+        reference,
+        labels,
+        np.unique(cells.interval).tolist(),
     )
     return Sample(design, cells, breaks, frame=frame.iloc[rows].copy())
 

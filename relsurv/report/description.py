@@ -15,14 +15,13 @@ from relsurv.errors import DataError, count, quiet, warn
 from relsurv.estimators.net import METHODS, net_survival
 from relsurv.estimators.observed import kaplan_meier, logrank
 from relsurv.followup.cohort import Cohort, check_cohort
-from relsurv.followup.lives import ROUND_OFF
-from relsurv.results import Result, Sheet, level_of, noted, p_text
+from relsurv.results import Sheet, TableResult, level_of, p_text
 
 _MOST_VALUES, _MOST_LEVELS = 10, 100
 _LIMITS = ("estimate", "lower", "upper")
 
 
-class Description(Result):
+class Description(TableResult):
     """The result of `describe`. Printing it gives the table.
 
     Attributes
@@ -33,17 +32,9 @@ class Description(Result):
     notes : tuple of str
     """
 
-    _table: pd.DataFrame
     _title: str
     _header: Sequence[str]
     _footnote: str
-
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        return noted(self._table.copy(), self.notes)
 
     def _sheet(self) -> Sheet:
         rows, heading = [], None
@@ -149,7 +140,7 @@ def _rows(
     groups, lives = cohort._groups(by, []), cohort._lives
     levels = [level_text(level) for level in groups.keys["group"]] if by else [""]
     index = np.where(groups.index < 0, len(levels), groups.index)
-    n, deaths = np.bincount(index), np.bincount(index, lives.dead & (lives.exit <= end + ROUND_OFF))
+    n, deaths = np.bincount(index), np.bincount(index, lives.dead_by(end))
     table = pd.DataFrame(
         {"term": "All" if name is None else str(name), "level": [*levels, "(missing)"][: len(n)]}
     )

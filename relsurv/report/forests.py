@@ -28,10 +28,12 @@ def forest_table(result: Any) -> pd.DataFrame:
     return table[table["term"] != "interval"]
 
 
+def _is_reference(table: pd.DataFrame) -> pd.Series:
+    return (table["estimate"] == 1) & table["lower"].isna()
+
+
 def forest_height(table: pd.DataFrame) -> float:
-    references = (
-        ((table["estimate"] == 1) & table["lower"].isna()).groupby(table["measure"]).sum().max()
-    )
+    references = _is_reference(table).groupby(table["measure"]).sum().max()
     lines = len(table.drop_duplicates(["term", "level"]))
     return float(
         1.2
@@ -57,7 +59,7 @@ def plot_forest(result: Any, *, ax: Any = None) -> Any:
     if table.empty:
         raise DataError("The model has no covariates to draw.")
     ax, measures = style.axes(ax, forest_height(table)), list(table["measure"].unique())
-    reference = (table["estimate"] == 1) & table["lower"].isna()
+    reference = _is_reference(table)
     edges, ticks, y = _log_axis(ax, table, "Ratio (log scale)"), [], 0.0
     for term, rows in table[~reference].groupby("term", sort=False):
         against = table.loc[reference & (table["term"] == term), "level"]

@@ -43,9 +43,6 @@ class Linkage(Result):
     _pairs: pd.DataFrame  # positions, probability, and decision: 1, 0 or NaN
     _band: tuple[float, float]
 
-    def __init__(self, **parts: Any) -> None:
-        self._set(**parts)
-
     @property
     def _matched(self) -> pd.DataFrame:
         pairs = self._pairs

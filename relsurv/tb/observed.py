@@ -86,7 +86,7 @@ def observed_case_fatality(
         )
     lives, everyone = cohort._lives, len(cohort if cohort is time else time)
     end = float(lives.exit.max() if horizon is None else check_times(horizon)[0])
-    died = lives.dead & (lives.exit <= end + ROUND_OFF)
+    died = lives.dead_by(end)
     deaths, known = int(died.sum()), int((died | (lives.exit >= end - ROUND_OFF)).sum())
     if not known:
         raise DataError(f"Nobody's outcome at {end:g} years is known. Choose an earlier horizon.")
