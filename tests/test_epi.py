@@ -171,3 +171,15 @@ def test_a_rate_ratio_loads_no_heavy_library():
     assert subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True
     ).stdout.endswith("set()\n")
+
+
+def test_paule_mandel_solves_its_equation():
+    """At tau², the weighted sum of squares equals its degrees of freedom."""
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        a, b = rng.integers(2, 80, (2, rng.integers(2, 7)))
+        studies = pd.DataFrame({"events1": a, "time1": 1, "events0": b, "time0": 1})
+        tau2 = rs.epi.pool(studies, method="pm").tau2
+        effect, weights = np.log(a / b), 1 / (1 / a + 1 / b + tau2)
+        squares = weights @ (effect - np.average(effect, weights=weights)) ** 2
+        assert squares == pytest.approx(len(a) - 1) if tau2 else squares <= len(a) - 1

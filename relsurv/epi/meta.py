@@ -161,24 +161,22 @@ def _effects(studies: pd.DataFrame, notes: list[str]) -> tuple[list[str], Floats
 
 def _heterogeneity(effect: Floats, variance: Floats, method: str) -> tuple[float, float]:
     """Give tau² and Cochran's Q."""
-    from scipy.optimize import minimize_scalar
-    from statsmodels.stats.meta_analysis import combine_effects
+    from scipy.optimize import brentq, minimize_scalar
 
-    with np.errstate(all="ignore"):
-        options = (
-            {"method_re": "pm", "atol": 1e-10, "maxiter": 500}
-            if method == "pm"
-            else {"method_re": "dl"}
-        )
-        fitted = combine_effects(effect, variance, **options)
-    # statsmodels lets DerSimonian and Laird's estimate go negative, and has no REML.
-    tau2 = max(float(fitted.tau2), 0.0)
+    def squares(tau2: float) -> float:
+        weights = 1 / (variance + tau2)
+        return float(weights @ (effect - np.average(effect, weights=weights)) ** 2)
+
+    q, df, weights = squares(0.0), len(effect) - 1, 1 / variance
+    tau2 = max((q - df) / float(weights.sum() - weights @ weights / weights.sum()), 0.0)
+    if method == "pm" and q > df:
+        # The weighted squares fall as tau² grows, and are below df at the effects' own variance.
+        tau2 = float(brentq(lambda t: squares(t) - df, 0, 2 * effect.var(ddof=1), xtol=1e-14))
     if method == "reml":
 
         def loss(value: float) -> float:
             weights = 1 / (variance + value)
-            squares = weights @ (effect - np.average(effect, weights=weights)) ** 2
-            return float(squares - np.log(weights).sum() + np.log(weights.sum()))
+            return float(squares(value) - np.log(weights).sum() + np.log(weights.sum()))
 
         grid = np.append(0, np.geomspace(1e-6, 10 * np.ptp(effect) ** 2 + 1, 200))
         best = int(np.argmin([loss(value) for value in grid]))
@@ -186,4 +184,4 @@ def _heterogeneity(effect: Floats, variance: Floats, method: str) -> tuple[float
         tau2 = (
             float(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-12}).x) if best else 0.0
         )
-    return tau2, max(float(fitted.q), 0.0)
+    return tau2, q
