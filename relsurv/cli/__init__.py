@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from relsurv.cli.parser import parse
 from relsurv.errors import RelsurvError, RelsurvWarning
+from relsurv.io.inputs import protecting
 from relsurv.results import printable
 
 __all__ = ["main"]
@@ -35,9 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             args = parse(sys.argv[1:] if argv is None else list(argv))
             # The commands are imported only now, so that --help stays instant.
-            importlib.import_module("relsurv.cli.output").protect_inputs(args)
             module, function = args.run.split(".")
-            getattr(importlib.import_module(f"relsurv.cli.{module}"), function)(args)
+            with protecting():
+                getattr(importlib.import_module(f"relsurv.cli.{module}"), function)(args)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -31,7 +31,7 @@ def demo(args: Namespace) -> None:
         raise DataError("--seed must not be negative.")
     data, table = rs.datasets.simulate_mdr_tb(seed=args.seed), rs.datasets.simulated_life_table()
     if args.save_data:
-        folder = Path(args.save_data)
+        folder = Path(args.save_data).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(data, folder / "simulated_cohort.csv")
         table.to_csv(folder / "simulated_life_table.csv")

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import json
 import math
-import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from relsurv.errors import DataError
 from relsurv.io.writing import csv_text, write_text
 from relsurv.results import Sheet
 
@@ -34,21 +32,6 @@ def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
 
         tidy = suffix == ".csv" or isinstance(sheet, str)
         save(shown(), table if tidy else None, table.attrs.get("notes", ()), args.output)
-
-
-def protect_inputs(args: Namespace) -> None:
-    """Refuse to write over a file that the command reads."""
-
-    def paths(*names: str) -> list[str]:
-        values = [getattr(args, name, None) or [] for name in names]
-        return [p for v in values for p in ([v] if isinstance(v, str) else v) if os.path.exists(p)]
-
-    for target in paths("output", "save_config"):
-        if any(
-            os.path.samefile(target, source)
-            for source in paths("cohort", "life_table", "file", "cells")
-        ):
-            raise DataError(f"{target} is also an input. Write to another file.")
 
 
 def _json(table: pd.DataFrame) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from relsurv.errors import DataError, check_choice, warn
 from relsurv.io.grids import header_position, only_table, to_frame
+from relsurv.io.inputs import identity
 from relsurv.io.sources import PathLike, existing, kind_of, reading
 from relsurv.io.statistical import read_typed
 from relsurv.io.text import Grid, read_text
@@ -66,6 +67,7 @@ def read_rows(
         content = to_frame(grid, find_header(grid, header, file.name), decimal, notes)
     if not len(content):
         raise DataError(f"{file.name} has no rows of data under its header.")
+    content.attrs["files"] = [identity(file)]  # so that a report of these rows spares the file
     return noted(content, warn(notes))
 
 

@@ -15,6 +15,7 @@ from typing import TypeAlias
 from relsurv import limits
 from relsurv.columns.names import suggestion
 from relsurv.errors import DataError, RelsurvError
+from relsurv.io.inputs import remember
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -41,6 +42,7 @@ def existing(path: PathLike) -> Path:
     if not file.exists():
         near = os.listdir(file.parent) if file.parent.is_dir() else []
         raise DataError(f"There is no file {str(path)!r}.{suggestion(file.name, near)}")
+    remember(file)
     return file
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from relsurv.errors import DataError
+from relsurv.io.inputs import is_input
 from relsurv.io.sources import PathLike
 
 # A spreadsheet runs a cell that starts like this, unless it is a number.
@@ -20,12 +21,14 @@ _FORMULA = re.compile(r"'*\s*(?:[=@\t\r]|[-+](?![0-9.]+(?:e[-+]?[0-9]+)?$))")
 
 
 def check_target(path: PathLike) -> Path:
-    """Give the full path of a file that can be made."""
+    """Give the full path of a file that can be made, and that is not an input."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise DataError(
             f"Cannot write {str(path)!r}: give the name of a file in a folder that exists."
         )
+    if is_input(target):
+        raise DataError(f"{path} is also an input. Write to another file or folder.")
     return target
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.estimators.net import net_survival
-from relsurv.followup.cohort import Cohort
+from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.io.inputs import protecting
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import check_target, write_text
 from relsurv.models.comparison import compare
@@ -79,8 +80,8 @@ def write_report(
         "method": method,
         "alpha": alpha,
     }
-    folder = None if export is None else Path(export)
-    with quiet():
+    folder = None if export is None else Path(export).expanduser()
+    with quiet(), protecting(check_cohort(cohort)._frame.attrs.get("files", ())):
         study = _Study(
             Document(title, folder, table_format),
             formula,
@@ -102,7 +103,7 @@ def write_report(
         ]
         for step in progress(steps, "Writing the report"):
             step()
-    write_text(study.page.html(), path)
+        write_text(study.page.html(), path)
     return cohort.notes + warn(note for note in study.notes if note not in cohort.notes)
 
 

@@ -1,0 +1,65 @@
+"""No command writes over a file that it reads, however the name is spelt."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+import relsurv as rs
+from tests.helpers import SIMULATED
+
+pytestmark = pytest.mark.usefixtures("unwarned")
+COHORT = [
+    *("--life-table", "rates.csv", "--breaks", "0,2"),
+    *(f"--{name.replace('_', '-')}={value}" for name, value in SIMULATED.items()),
+]
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    rs.datasets.simulated_life_table().to_csv("rates.csv")
+    frame = rs.datasets.simulate_mdr_tb(300)
+    frame.to_csv("patients.csv", index=False)
+    return frame
+
+
+def refused(run, file, *words):
+    before = Path(file).read_bytes()
+    status, _, errors = run(*words)
+    return status == 1 and "is also an input" in errors and Path(file).read_bytes() == before
+
+
+@pytest.mark.parametrize("file", ["patients.csv", "rates.csv"])
+@pytest.mark.parametrize("form", ["~/{}", "{}/", "absent/../{}", "soft.csv", "hard.csv", "here/{}"])
+def test_every_spelling_of_an_input_is_refused(run, file, form):
+    os.symlink(file, "soft.csv")
+    os.link(file, "hard.csv")
+    os.symlink(".", "here")
+    assert refused(run, file, "table", "patients.csv", *COHORT, "-o", form.format(file))
+
+
+def test_an_input_that_is_spelt_oddly_is_still_known(run):
+    assert refused(run, "patients.csv", "table", "~/patients.csv", *COHORT, "-o", "patients.csv")
+
+
+def test_a_part_of_a_parquet_folder_is_an_input(run, data):
+    os.mkdir("parts")
+    data.to_parquet("parts/0.parquet")
+    assert refused(run, "parts/0.parquet", "tabulate", "parts", *COHORT, "-o", "parts/0.parquet")
+
+
+def test_exported_tables_spare_the_patient_file(run, data):
+    data.to_excel("table1.xlsx", index=False)
+    words = ["report", "table1.xlsx", *COHORT, "--formula", "sex", "-o", "r.html", "--export", "."]
+    assert refused(run, "table1.xlsx", *words)
+    people = rs.Cohort(rs.read_data("table1.xlsx"), rs.read_life_table("rates.csv"), **SIMULATED)
+    with pytest.raises(rs.DataError, match="table1.xlsx is also an input"):
+        rs.report.write_report("sex", people, [0, 2], "r.html", export="~")
+
+
+def test_other_files_are_replaced(run):
+    Path("old.csv").write_text("old")
+    assert run("table", "patients.csv", *COHORT, "-o", "old.csv")[0] == 0
+    assert Path("old.csv").read_text().startswith("start,end,n")
