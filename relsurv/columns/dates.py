@@ -52,6 +52,23 @@ class Moments:
         return np.asarray(self.years - start.years)
 
 
+def on_day(day: float) -> Moments:
+    """Give the start of a day, counted from 1970."""
+    calendar, new_years = _new_years()
+    days = np.array([day])
+    return Moments(np.interp(days, new_years, calendar), days, np.zeros(1, bool), "dates")
+
+
+def day_of(year: float) -> float:
+    """Give the days from 1970 to a decimal year."""
+    return float(np.interp(year, *_new_years()))
+
+
+def _new_years() -> tuple[Floats, Floats]:
+    calendar = np.arange(FIRST_YEAR, LAST_YEAR + 1)
+    return calendar, (calendar - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
+
+
 def as_dates(days: Floats, origin: str = "1970-01-01") -> Any:
     """Turn day numbers into dates. pandas' own conversion can overflow on NaN."""
     return np.datetime64(origin) + np.floor(days).astype("timedelta64[D]")
@@ -172,8 +189,7 @@ def _from_numbers(column: pd.Series, origin: Any, problems: Problems) -> Moments
 def _from_days(
     column: pd.Series, days: Floats, empty: Mask, reading: str, problems: Problems
 ) -> Moments:
-    calendar = np.arange(FIRST_YEAR, LAST_YEAR + 1)
-    new_years = (calendar - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
+    calendar, new_years = _new_years()
     outside = (days < new_years[0]) | (days > new_years[-1])
     fault = f"a date outside {FIRST_YEAR}-{LAST_YEAR}"
     problems.rows(column, outside, fault, "Correct it, or check origin= (--origin).")

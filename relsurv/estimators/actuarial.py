@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, divide, z_value
+from relsurv.arrays import Floats, Mask, divide, z_value
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.estimators.intervals import survival_limits
+from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.standardise import Standard, standard, stratify
 from relsurv.followup.cells import Cells, person_time
 from relsurv.followup.cohort import Cohort, check_cohort
@@ -56,7 +56,7 @@ def survival_table(
     DataFrame
         The `by` columns, ``start``, ``end``, and:
 
-        - ``n``, ``d``, ``w``: patients at risk, deaths and censorings;
+        - ``n``, ``d``, ``w``: patients at risk, deaths and censorings (also at the very end);
         - ``y``, ``d_star``: person-years and expected deaths;
         - ``p``, ``p_star``, ``r``: observed, expected and relative survival in the interval;
         - ``cp``, ``cp_e2``, ``cr_e2``: the same, cumulative;
@@ -71,32 +71,44 @@ def survival_table(
     cohort, stratum = stratify(cohort, names, standardise, weights, notes)
     names += [] if stratum is None else [stratum]
     cells, own = cohort._cells(edges, names, _weighted if pohar_perme else _counts)
-    notes += own + _gap_notes(cells)
+    notes += own + _gap_notes(cells) + ([] if hazard else _withdrawal_notes(cells))
 
     by_time = hazard and cohort.convention == "exact"
     if pohar_perme or not by_time:
         first, last = cohort._years_needed(edges)
         notes += carried_notes(cohort.table, first if pohar_perme else cohort.table.years[0], last)
-    columns = _ederer(cells, hazard, by_time, alpha)
+    unscathed = _unscathed(cells, hazard)
+    columns = _ederer(cells, hazard, by_time, unscathed, alpha)
     if pohar_perme:
-        columns |= _with_limits("cns_pp", *_pohar_perme(cells, hazard), alpha)
+        net, se = _pohar_perme(cells, hazard)
+        columns |= _with_limits("cns_pp", net, se, shortfall(net, unscathed, alpha), alpha)
     if stratum is not None:
-        plan = standard(cells.keys, cells.patients, weights, cohort._labels(stratum), notes)
-        cells, columns = _standardised(cells, columns, plan, alpha, notes)
+        plan = standard(
+            cohort, cells.keys, cells.heads.incident, cells.heads.everyone, weights, notes
+        )
+        cells, columns = _standardised(cells, columns, unscathed, plan, alpha, notes)
     return noted(cells.frame(columns), cohort.notes + warn(notes))
 
 
 def _counts(piece: Piece) -> Mapping[str, Any]:
-    return {**person_time(piece), "w": piece.ends & ~piece.dead, "p_star": np.exp(-piece.whole)}
+    withdrawn = piece.withdrawn
+    return {
+        **person_time(piece),
+        "w": piece.ends & ~piece.dead,
+        "withdrawn": withdrawn,
+        "y_withdrawn": piece.y * withdrawn,
+        "p_star": np.exp(-piece.whole),
+    }
 
 
 def _weighted(piece: Piece) -> Mapping[str, Any]:
     # One over expected survival from diagnosis to the middle of the interval.
     weight = np.exp(piece.before + piece.whole / 2)
-    half = weight * (1 - piece.ends / 2)
+    counts = _counts(piece)
+    half = weight * (1 - (piece.dead | counts["withdrawn"]) / 2)
     return {
-        **_counts(piece),
-        "Wn": weight * (1 - (piece.ends & ~piece.dead) / 2),
+        **counts,
+        "Wn": weight * (1 - counts["withdrawn"] / 2),
         "Wd": weight * piece.dead,
         "WWd": weight**2 * piece.dead,
         "Wh": half,
@@ -106,19 +118,29 @@ def _weighted(piece: Piece) -> Mapping[str, Any]:
     }
 
 
-def _ederer(cells: Cells, hazard: bool, by_time: bool, alpha: float) -> dict[str, Floats]:
+def _unscathed(cells: Cells, hazard: bool) -> Floats:
+    """Give the fewest at risk, on average, in an interval so far; infinity after a death."""
+    sums = cells.sums
+    at_risk = sums["y"] / np.diff(cells.breaks) if hazard else sums["n"] - sums["withdrawn"] / 2
+    return np.where(
+        np.cumsum(sums["d"], axis=1) > 0, np.inf, np.minimum.accumulate(at_risk, axis=1)
+    )
+
+
+def _ederer(
+    cells: Cells, hazard: bool, by_time: bool, unscathed: Floats, alpha: float
+) -> dict[str, Floats]:
     sums, width = cells.sums, np.diff(cells.breaks)
     n, d, w, y, d_star = (sums[name] for name in ("n", "d", "w", "y", "d_star"))
     if hazard:
         p, variance = np.exp(-width * divide(d, y)), width**2 * divide(d, y**2)
     else:
-        at_risk = n - w / 2
+        at_risk = n - sums["withdrawn"] / 2
         p, variance = 1 - divide(d, at_risk), divide(d, at_risk * (at_risk - d))
     p_star = np.exp(-width * divide(d_star, y)) if by_time else divide(sums["p_star"], n)
     cp, cp_e2 = np.cumprod(p, axis=1), np.cumprod(p_star, axis=1)
     se = cp * np.sqrt(np.cumsum(variance, axis=1))
-    # Like strs, give no limits before the first death rather than limits of no width.
-    lower, upper = survival_limits(cp, np.where(se > 0, se, np.nan), alpha, "log-log")
+    lower, upper = survival_limits(cp, se, alpha, "log-log", shortfall(cp, unscathed, alpha))
     return {
         "n": n,
         "d": d,
@@ -152,32 +174,59 @@ def _pohar_perme(cells: Cells, hazard: bool) -> tuple[Floats, Floats]:
     return net, net * np.sqrt(np.cumsum(variance, axis=1))
 
 
-def _with_limits(name: str, estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
-    lower, upper = survival_limits(estimate, np.where(se > 0, se, np.nan), alpha, "log")
+def _with_limits(
+    name: str, estimate: Floats, se: Floats, below: Floats, alpha: float
+) -> dict[str, Floats]:
+    lower, upper = survival_limits(estimate, se, alpha, "log", below)
     return {name: estimate, f"lo_{name}": lower, f"hi_{name}": upper, f"se_{name}": se}
 
 
 def _standardised(
-    cells: Cells, columns: Mapping[str, Floats], plan: Standard, alpha: float, notes: list[str]
+    cells: Cells,
+    columns: Mapping[str, Floats],
+    unscathed: Floats,
+    plan: Standard,
+    alpha: float,
+    notes: list[str],
 ) -> tuple[Cells, dict[str, Floats]]:
     combined = {name: plan.total(columns[name]) for name in ("n", "d", "w", "y", "d_star")}
     for name in (name for name in ("cp", "cr_e2", "cns_pp") if name in columns):
         mean = plan.combine(columns[name], columns[f"se_{name}"], cells.breaks[1:], notes)
-        combined |= _with_limits(name, *mean, alpha)
-    return Cells(plan.keys, cells.breaks, combined, cells.patients, {}, 0), combined
+        below = plan.spread(shortfall(columns[name], unscathed, alpha))
+        combined |= _with_limits(name, *mean, below, alpha)
+    return Cells(plan.keys, cells.breaks, combined, cells.heads, {}, 0), combined
 
 
 def _gap_notes(cells: Cells) -> list[str]:
     """Say where an interval without anyone at risk comes before one with."""
     occupied = cells.sums["n"] > 0
-    gaps = ~occupied[:, :-1] & occupied[:, 1:]
-    named = [
-        f"{cells.breaks[j]:g}-{cells.breaks[j + 1]:g} years ({group_name(cells.keys, g)})"
-        for g, j in zip(*np.nonzero(gaps), strict=True)
-    ]
-    if not named:
+    if not (named := _named(cells, ~occupied[:, :-1] & occupied[:, 1:])):
         return []
     return [
-        f"Nobody is at risk in {listing(named)}, so cumulative survival is missing from there. "
+        f"Nobody is at risk in {named}, so cumulative survival is missing from there. "
         "Widen the intervals, or start the breaks later."
     ]
+
+
+def _withdrawal_notes(cells: Cells) -> list[str]:
+    """Say where it matters that the censored did not, on average, leave half-way."""
+    n, d, withdrawn = (cells.sums[name] for name in ("n", "d", "withdrawn"))
+    at_risk = n - withdrawn / 2
+    assumed = divide(d, at_risk)
+    actual = divide(d, n - withdrawn + cells.sums["y_withdrawn"] / np.diff(cells.breaks))
+    se = np.sqrt(divide(assumed * (1 - assumed), at_risk))
+    off = (np.abs(actual - assumed) > np.maximum(se, 0.005)) & (withdrawn >= 10)
+    if not (named := _named(cells, off)):
+        return []
+    return [
+        f"The actuarial formula takes the censored to leave half-way, but in {named} they do not, "
+        "so survival is biased from there. Put a break where they leave (5 years is 1,826 days), "
+        "or use kaplan_meier and net_survival."
+    ]
+
+
+def _named(cells: Cells, marked: Mask) -> str:
+    return listing(
+        f"{cells.breaks[j]:g}-{cells.breaks[j + 1]:g} years ({group_name(cells.keys, g)})"
+        for g, j in zip(*np.nonzero(marked), strict=True)
+    )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, check_times, z_value
+from relsurv.arrays import Floats, check_times, divide, z_value
 from relsurv.errors import quiet, warn
 from relsurv.estimators.curves import (
     PAST_THE_END,
@@ -19,7 +19,9 @@ from relsurv.estimators.curves import (
     usual_times,
 )
 from relsurv.estimators.expected import Expected
+from relsurv.estimators.intervals import shortfall
 from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.lives import DAY
 from relsurv.results import Result, Sheet, beside, noted
 
 CAUSES = ("disease", "other")
@@ -34,7 +36,7 @@ class _Group:
         self.survival = np.cumprod(factors)
         self.hazard = self.expected(sets.times)
         self.other = np.append(0.0, np.cumsum(self.survival[:-1] * np.diff(self.hazard)))
-        self.variances = greenwood(sets, deaths)
+        self.deaths, self.variances = deaths, greenwood(sets, deaths)
 
     def _at(self, times: Floats) -> tuple[Floats, Floats]:
         """Give the probability of being alive, and of death from other causes."""
@@ -43,41 +45,77 @@ class _Group:
         return survival, self.other[index] + survival * (self.expected(times) - self.hazard[index])
 
     def probabilities(self, times: Floats) -> Floats:
-        """Give estimates and SEs by time and cause."""
-        survival, other = self._at(times)
-        ends = self.sets.locate(times)[0] + 1
-        # A change in log survival at one death scales all that comes after it.
-        errors = [
-            self._se(s, o - self.other[:k]) for s, o, k in zip(survival, other, ends, strict=True)
-        ]
-        return np.stack([np.column_stack([1 - survival - other, other]), errors], axis=-1)
+        """Give estimates and SEs by time and cause. The times are distinct and in order."""
+        grid, survival, other = self._on_grid(times)
+        rows = []
+        for time, (mix, _) in zip(times, self._mix(times, grid, other), strict=True):
+            k, own = np.searchsorted(grid, time), self.sets.times <= time
+            # A change in log survival at one death scales all that comes after it.
+            se = self._se(survival[k], other[k] - self.other[own], mix)
+            rows.append(np.column_stack([(1 - survival[k] - other[k], other[k]), se]))
+        return np.array(rows)
 
     def years_lost(self, times: Floats) -> Floats:
         """Give the areas under the probabilities, with SEs, by time and cause."""
         # Between exits the other-cause curve is almost straight; days leave an error under 1e-7.
-        own, end = self.sets.times, min(times.max(), self.sets.times[-1])
-        grid = np.unique(
-            np.concatenate(
-                [own[own < end], np.arange(0, end, 1 / DAYS_PER_YEAR), np.minimum(times, end)]
-            )
-        )
-        survival, other = self._at(grid)
+        grid, survival, other = self._on_grid(np.append(np.arange(0, times[-1], DAY), times))
         lived, lost = (
             np.append(0.0, np.cumsum(np.diff(grid) * h))
             for h in (survival[:-1], (other[1:] + other[:-1]) / 2)
         )
         rows = []
-        for time in np.minimum(times, end):
-            k, before = np.searchsorted(grid, time), own[own < time]
+        for time, (mix, timed) in zip(times, self._mix(times, grid, other), strict=True):
+            k, before = np.searchsorted(grid, time), self.sets.times[self.sets.times <= time]
             at = np.searchsorted(grid, before)
             later = lost[k] - lost[at] - other[at] * (time - before)
-            estimates = (time - lived[k] - lost[k], lost[k])
-            rows.append(np.column_stack([estimates, self._se(lived[k] - lived[at], later)]))
+            se = self._se(lived[k] - lived[at], later, time * mix - timed)
+            rows.append(np.column_stack([(time - lived[k] - lost[k], lost[k]), se]))
         return np.array(rows)
 
-    def _se(self, alive: Any, other: Floats) -> Floats:
-        variances = self.variances[: len(other)]
-        return np.sqrt([variances @ (alive + other) ** 2, variances @ other**2])
+    def _on_grid(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        grid = np.union1d(self.sets.times[self.sets.times <= times.max()], times)
+        return grid, *self._at(grid)
+
+    def _mix(self, times: Floats, grid: Floats, other: Floats) -> Iterator[Floats]:
+        """Yield, at each time, how far each patient's own population hazard moves `other`.
+
+        It is the integral of S / n times the patient's hazard less the mean of those at risk.
+        A second row has time as a further factor, for the area under the curve.
+        """
+        lives, index = self.sets.lives, self.sets.locate(grid)[0]
+        each = divide(1, self.sets.after[index], 0)
+        height, middle = each * self.survival[index], (grid[1:] + grid[:-1]) / 2
+        means, areas = (
+            np.pad(np.cumsum([steps, steps * middle], axis=1), ((0, 0), (1, 0)))
+            for steps in (each[:-1] * np.diff(other), height[:-1] * np.diff(grid))
+        )
+        own, start = np.zeros((2, len(lives))), 0.0
+        for end in np.union1d(times, np.arange(1, times[-1])):
+            present = slice(np.searchsorted(lives.exit, start), None)  # they are in order of exit
+            edges, rates = lives.take(present).rates_between(start, end)
+            k = np.searchsorted(grid, edges, "right") - 1
+            rest = height[k] * (edges - grid[k])
+            area = areas[:, k] + [rest, rest * (edges + grid[k]) / 2]
+            own[:, present] += (np.diff(area, axis=1) * rates).sum(axis=1)
+            start = end
+            if end in times:
+                first, last = (
+                    np.searchsorted(grid, t.clip(max=end)) for t in (lives.entry, lives.exit)
+                )
+                yield own - (means[:, last] - means[:, first])
+
+    def _se(self, alive: Any, other: Floats, mix: Floats) -> Floats:
+        """Give both causes' SEs, from how much of each follows each step of survival."""
+        sets, errors = self.sets, []
+        for sign, effect in ((-1, alive + other), (1, other)):
+            effect = sign * np.pad(effect, (0, len(sets.times) - len(effect)))
+            spared = np.cumsum(effect * self.variances)
+            died = divide(effect, sets.at_risk - self.deaths, 0)[sets.exits] * sets.lives.dead
+            fate = spared[sets.exits] - spared[sets.entries] - died
+            # The old add most to the population hazard and also die first, so the parts covary.
+            variance = self.variances @ effect**2 + mix @ (mix + 2 * sign * fate)
+            errors.append(variance if variance > 0 else np.sum((fate + sign * mix) ** 2))
+        return np.sqrt(errors)
 
 
 class CrudeProbability(Result):
@@ -107,7 +145,7 @@ class CrudeProbability(Result):
             The groups' columns, ``time``, ``cause`` ("disease" or "other"), ``estimate``,
             ``se``, ``lower`` and ``upper``.
         """
-        return self._table(times, _Group.probabilities)
+        return self._table(times, area=False)
 
     def years_lost(self, times: Any) -> pd.DataFrame:
         """Give the mean years of life lost to each cause, restricted to the given times.
@@ -122,25 +160,37 @@ class CrudeProbability(Result):
             The columns of `at`. The two causes add up to the time less the restricted mean
             survival.
         """
-        return self._table(times, _Group.years_lost)
+        return self._table(times, area=True)
 
     @property
     def _end(self) -> float:
         return max(float(group.sets.times[-1]) for group in self._groups)
 
-    def _table(self, times: Any, compute: Callable[[_Group, Floats], Floats]) -> pd.DataFrame:
+    def _table(self, times: Any, area: bool) -> pd.DataFrame:
         when = check_times(times)
-        values = np.array([compute(group, when) for group in self._groups])
-        for own, group in zip(values, self._groups, strict=True):
-            own[group.sets.locate(when)[1] > group.sets.times[-1]] = np.nan
+        values = np.array([self._limited(group, when, area) for group in self._groups])
         rows, time, cause = np.indices(values.shape[:3]).reshape(3, -1)
-        estimate, se = values.reshape(-1, 2).T
-        # The disease's share is a difference and may be negative, so the limits are plain.
-        margin = z_value(self._alpha) * se
+        estimate, se, lower, upper = values.reshape(-1, 4).T
         columns = {"time": when[time], "cause": np.take(CAUSES, cause), "estimate": estimate}
-        columns |= {"se": se, "lower": estimate - margin, "upper": estimate + margin}
+        columns |= {"se": se, "lower": lower, "upper": upper}
         notes = [PAST_THE_END] if np.isnan(estimate).any() else []
         return noted(beside(self._keys, rows, columns), self.notes + warn(notes))
+
+    def _limited(self, group: _Group, times: Floats, area: bool) -> Floats:
+        """Give the estimate, its SE and its limits, by time and cause."""
+        sets = group.sets
+        index, times = sets.locate(times)
+        distinct, which = np.unique(np.minimum(times, sets.times[-1]), return_inverse=True)
+        values = (group.years_lost if area else group.probabilities)(distinct)[which]
+        values[~sets.followed(times)] = np.nan
+        estimate, se = values.transpose(2, 0, 1)
+        # The disease's share is a difference and may be negative, so the limits are plain.
+        margin = z_value(self._alpha) * se
+        # Before the first death, as many may be dying as the binomial limit allows.
+        unscathed = np.where(times > 0, sets.unscathed(0, index, times), np.inf)
+        unseen = shortfall(times if area else np.ones(len(times)), unscathed, self._alpha)
+        above = np.hypot(margin, np.outer(unseen, [1, 0]))
+        return np.stack([estimate, se, estimate - margin, estimate + above], axis=-1)
 
     def _sheet(self) -> Sheet:
         with quiet():

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.arrays import Floats, Ints, check_times, divide
+from relsurv.arrays import Floats, Ints, Mask, check_times, divide
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, listing, quiet, warn
-from relsurv.estimators.intervals import survival_limits
+from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.standardise import Standard
 from relsurv.followup.cohort import Cohort
-from relsurv.followup.lives import Lives, tied
+from relsurv.followup.lives import Lives, reaches, tied
 from relsurv.results import Result, Sheet, beside, noted
 
 # Times in single precision are this close, relatively, to the time that they stand for.
@@ -68,7 +68,23 @@ class RiskSets:
 
     def count(self, index: Ints, times: Floats) -> Floats:
         """Give the number at risk at located times."""
-        return np.where(times == self.times[index], self.at_risk[index], self.after[index])
+        own = self.times[index]
+        staying = self.after[index] + self.leaving(~self.lives.dead)[index] * reaches(own, times)
+        return np.where(times == own, self.at_risk[index], staying)
+
+    def followed(self, times: Floats) -> Mask:
+        """Mark the located times that follow-up reaches."""
+        end = self.times[-1]
+        return np.asarray((times <= end) | reaches(end, times))
+
+    def unscathed(self, first: int, index: Ints, times: Floats) -> Floats:
+        """Give the fewest at risk since own time `first`; infinity once one of them has died."""
+        later = np.arange(len(self.times)) >= first
+        fewest = np.minimum.accumulate(np.where(later & (self.after > 0), self.after, np.inf))
+        fewest = np.append(np.inf, fewest)[index + (times > self.times[index])]
+        deaths = np.cumsum(self.leaving(self.lives.dead))
+        # Where nobody has been at risk yet, nothing at all is known.
+        return np.where(deaths[index] > deaths[first], np.inf, np.where(fewest < np.inf, fewest, 0))
 
 
 @dataclass(frozen=True)
@@ -80,22 +96,24 @@ class Steps:
     variances: Floats  # of the log of each factor
     population: Callable[[Floats], Floats] | None = None  # the cumulative hazard to take off
 
-    def at(self, times: Floats, given: float) -> tuple[Floats, Floats, Floats]:
-        """Give the number at risk, the estimate and its SE, conditional on reaching `given`."""
-        (index, times), (first, start) = (
-            self.sets.locate(times),
-            self.sets.locate(np.array([given])),
-        )
+    def at(self, times: Floats, given: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Give the number at risk, the estimate, its SE and the number `unscathed`.
+
+        All are conditional on reaching `given`.
+        """
+        sets = self.sets
+        (index, times), (first, start) = sets.locate(times), sets.locate(np.array([given]))
         later = np.arange(len(self.factors)) > first
         estimate = np.cumprod(np.where(later, self.factors, 1))[index]
         variance = np.cumsum(np.where(later, self.variances, 0))[index]
-        end = self.sets.times[-1]
+        end = sets.times[-1]
         if self.population is not None:
-            followed = times if times.max() <= end else np.where(times <= end, times, 0)
+            followed = times if times.max() <= end else np.minimum(times, end)
             estimate *= np.exp(self.population(followed) - self.population(np.minimum(start, end)))
-        estimate[times > end] = np.nan
+        estimate[~sets.followed(times)] = np.nan
         se = np.where(estimate > 0, estimate * np.sqrt(variance), np.nan)
-        return self.sets.count(index, times), estimate, se
+        unscathed = np.where(times > start, sets.unscathed(first[0], index, times), np.inf)
+        return sets.count(index, times), estimate, se, unscathed
 
 
 class Curve(Result):
@@ -134,14 +152,15 @@ class Curve(Result):
         if (when < start).any():
             raise DataError(f"Times count from diagnosis, so none may be before given={given:g}.")
         values = np.array([steps.at(when, start) for steps in self._steps])
-        n_risk, estimate, se = values.transpose(1, 0, 2)
+        n_risk, estimate, se, unscathed = values.transpose(1, 0, 2)
+        below = shortfall(estimate, unscathed, self._alpha)
         if self._standard is not None:
-            n_risk = self._standard.total(n_risk)
+            n_risk, below = self._standard.total(n_risk), self._standard.spread(below)
             estimate, se = self._standard.combine(estimate, se, when, notes)
         rows = np.repeat(np.arange(len(estimate)), len(when))
         if not notes and np.isnan(estimate).any():
             notes.append(PAST_THE_END)
-        table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, notes)
+        table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, below, notes)
         return noted(table, self.notes + warn(notes))
 
     @property
@@ -151,11 +170,12 @@ class Curve(Result):
             with quiet():
                 return self.at(np.unique(np.concatenate([s.sets.times for s in self._steps])))
         times = [steps.sets.times for steps in self._steps]
-        values = np.hstack(
+        n_risk, estimate, se, unscathed = np.hstack(
             [steps.at(own, 0.0) for steps, own in zip(self._steps, times, strict=True)]
         )
         rows, notes = np.repeat(np.arange(len(times)), [len(own) for own in times]), list[str]()
-        table = self._rows(rows, np.concatenate(times), values[0], values[1], values[2], notes)
+        below = shortfall(estimate, unscathed, self._alpha)
+        table = self._rows(rows, np.concatenate(times), n_risk, estimate, se, below, notes)
         return noted(table, (*self.notes, *notes))
 
     @property
@@ -173,10 +193,11 @@ class Curve(Result):
         n_risk: Floats,
         estimate: Floats,
         se: Floats,
+        below: Floats,
         notes: list[str],
     ) -> pd.DataFrame:
         estimate, se = estimate.ravel(), se.ravel()
-        lower, upper = survival_limits(estimate, se, self._alpha, self._scale)
+        lower, upper = survival_limits(estimate, se, self._alpha, self._scale, below.ravel())
         if self._scale == "log-log" and ((estimate >= 1) & (se > 0)).any():
             notes.append("Log-log limits do not exist from 1 up; log limits are given there.")
         columns = {"time": times, "n_risk": n_risk.ravel().astype(int), "estimate": estimate}
@@ -189,7 +210,7 @@ class Curve(Result):
 
 def usual_times(end: float) -> list[float]:
     """Choose a few round times up to the end of follow-up."""
-    times = [time for time in (0.25, 0.5, 1, 2, 5, 10) if time <= end * (1 + _SAME_TIME)]
+    times = [time for time in (0.25, 0.5, 1, 2, 5, 10) if reaches(end, time)]
     return times[-4:] or [end]
 
 

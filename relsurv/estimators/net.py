@@ -13,7 +13,7 @@ from relsurv.arrays import Floats, divide, z_value
 from relsurv.columns.dates import read_moment
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.estimators.curves import Curve, RiskSets, Steps, product_limit, risk_sets
+from relsurv.estimators.curves import Curve, RiskSets, Steps, greenwood, product_limit, risk_sets
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import SCALES
 from relsurv.estimators.standardise import standard, stratify
@@ -54,7 +54,7 @@ def net_survival(
         A column to standardise over. With ICSS weights it is by default age at diagnosis.
     weights : {"icss1", "icss2", "icss3", "cohort"} or mapping, optional
         The standard: an International Cancer Survival Standard, the whole cohort's own
-        distribution (the default), or ``{level: weight}``.
+        mix at diagnosis (the default), or ``{level: weight}``.
     closing : date or decimal year, optional
         For Hakulinen's method, when follow-up closed. By default the cohort's last exit.
     limits : {"log", "log-log", "plain"}
@@ -96,8 +96,8 @@ def net_survival(
 
     plan, title = None, METHODS[method]
     if stratum is not None:
-        sizes = np.array([len(own.lives) for own in sets])
-        plan = standard(keys, sizes, weights, cohort._labels(stratum), notes)
+        incident, everyone = np.array([(s.lives.incident().sum(), len(s.lives)) for s in sets]).T
+        plan = standard(cohort, keys, incident, everyone, weights, notes)
         title += f", standardised by {stratum}"
     return Curve(
         method=method,
@@ -118,13 +118,15 @@ def _pohar_perme(expected: Expected) -> Steps:
     factors = 1 - divide(sets.leaving(weight), expected.sums, 0)
     # When all at risk die, round-off must not leave a remainder.
     factors[product_limit(sets)[1] == 0] = 0
-    return Steps(sets, factors, divide(sets.leaving(weight**2), expected.sums**2, 0), expected)
+    # Greenwood's form, which holds under ties: the weights at risk times those that survive.
+    variances = divide(sets.leaving(weight**2), expected.sums**2 * factors, 0)
+    return Steps(sets, factors, variances, expected)
 
 
 def _ratio(sets: RiskSets, population: RiskSets, sign: int) -> Steps:
     """Divide Kaplan-Meier by the expected survival of `population`."""
     deaths, factors = product_limit(sets)
-    return Steps(sets, factors, divide(deaths, sets.at_risk**2, 0), Expected(population, sign))
+    return Steps(sets, factors, greenwood(sets, deaths), Expected(population, sign))
 
 
 def _potential(sets: RiskSets, closing: float, least: float, method: str) -> Lives:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relsurv import limits
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, divide
+from relsurv.arrays import Floats, Ints, divide
 from relsurv.errors import DataError, listing, warn
 from relsurv.estimators.curves import ChiSquared, RiskSets
 from relsurv.estimators.sweep import risk_sums
@@ -76,35 +76,29 @@ def net_survival_test(
 
 def _score(sets: RiskSets, group: Ints, size: int) -> tuple[Floats, Floats]:
     """Give each group's weighted excess deaths less its share of all, and their covariance."""
-    lives = sets.lives
-    # Groups' shares of the weight drift between exits. Cut at least daily, that is negligible.
-    times = np.union1d(sets.times, np.arange(0, sets.times[-1], 1 / DAYS_PER_YEAR))
-    shape = (size, len(times))
+    lives, shape = sets.lives, (size, len(sets.times))
 
-    def by_time(when: Floats, values: Floats) -> Floats:
-        cell = group.astype(np.intp) * len(times) + np.searchsorted(times, when)
-        return np.bincount(cell, values, size * len(times)).reshape(shape)
+    def by_time(index: Ints, values: Floats) -> Floats:
+        cell = group.astype(np.intp) * shape[1] + index
+        return np.bincount(cell, values, size * shape[1]).reshape(shape)
 
     weight = np.zeros(shape)
     for g in np.unique(group):
-        weight[g, 1:] = risk_sums(lives.take(group == g), times[1:], 1)
-    at_exit = np.exp(lives.cumulative(lives.exit))
-    after = (
-        weight
-        - by_time(lives.exit, at_exit)
-        + by_time(lives.entry, np.exp(lives.cumulative(lives.entry)))
-    )
+        weight[g, 1:] = risk_sums(lives.take(group == g), sets.times[1:], 1)
+    at_exit, at_entry = (np.exp(lives.cumulative(time)) for time in (lives.exit, lives.entry))
+    after = weight - by_time(sets.exits, at_exit) + by_time(sets.entries, at_entry)
     ones = np.ones(len(lives))
-    occupied = np.cumsum(by_time(lives.entry, ones) - by_time(lives.exit, ones), axis=1)[:, :-1] > 0
-    start, end = after[:, :-1] * occupied, weight[:, 1:] * occupied
-    deaths, squares = (by_time(lives.exit, lives.dead * at_exit**power)[:, 1:] for power in (1, 2))
+    occupied = np.cumsum(by_time(sets.entries, ones) - by_time(sets.exits, ones), axis=1) > 0
+    start, end = after[:, :-1] * occupied[:, :-1], weight[:, 1:] * occupied[:, :-1]
+    deaths, squares = (by_time(sets.exits, lives.dead * at_exit**power)[:, 1:] for power in (1, 2))
 
-    share, mean_share = (divide(w, w.sum(axis=0), 0) for w in (end, start + end))
-    expected = end - start  # the weighted population hazard is the growth of the weights
-    score = (
-        deaths - share * deaths.sum(axis=0) - expected + mean_share * expected.sum(axis=0)
-    ).sum(axis=1)
-    cross = squares @ share.T
-    return score, np.diag(squares.sum(axis=1)) - cross - cross.T + (
-        share * squares.sum(axis=0)
-    ) @ share.T
+    # The weighted population hazard is the growth of the weights. What is left of the deaths is
+    # in proportion to the weights at the start of a step, however long rounding has made it.
+    excess, share = deaths - (end - start), divide(start, start.sum(axis=0), 0)
+    score = (excess - share * excess.sum(axis=0)).sum(axis=1)
+    # With equal weights this is the log-rank test's (n - d) / (n - 1) for tied deaths.
+    d, n = sets.leaving(lives.dead)[1:], sets.at_risk[1:]
+    dying = divide(deaths.sum(axis=0), end.sum(axis=0), 0)
+    squares *= np.maximum(1 - dying * divide((d - 1) * n, d * (n - 1), 0), 0)
+    cross, spread = squares @ share.T, (share * squares.sum(axis=0)) @ share.T
+    return score, np.diag(squares.sum(axis=1)) - cross - cross.T + spread

@@ -45,7 +45,7 @@ def smr(
     end = limits.FOLLOW_UP_YEARS if horizon is None else check_times(horizon)[0]
     inner = np.arange(1, end - 1e-3 if check_cohort(cohort).convention == "strs" else 1)
     cells, notes = cohort._cells(check_breaks([0, *inner, end]), cohort._names(by), person_time)
-    rows = np.flatnonzero(cells.patients)
+    rows = np.flatnonzero(cells.heads.at_risk)
     d, y, d_star = (cells.sums[name].sum(axis=1)[rows] for name in ("d", "y", "d_star"))
     lower, upper = poisson_limits(d, alpha)
     if (d_star == 0).any():

@@ -13,6 +13,7 @@ from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import Labels, group_name, group_rows, level_index, level_text
 from relsurv.columns.names import slug
 from relsurv.errors import DataError, count, listing
+from relsurv.followup.cells import mix_at_diagnosis
 from relsurv.followup.cohort import Cohort
 from relsurv.population.axes import parse_band
 
@@ -41,7 +42,7 @@ class Standard:
     ) -> tuple[Floats, Floats]:
         """Average estimates given by (group, stratum) and time. One missing makes it missing."""
         gap = np.full((1, len(times)), np.nan)
-        parts, errors = (np.vstack([values, gap])[self.members] for values in (estimate, se))
+        parts = np.vstack([estimate, gap])[self.members]
         lacking = np.isnan(parts)
         # Once all of a group's strata have ended there is nothing to explain.
         explain = lacking & ~lacking.all(axis=1, keepdims=True)
@@ -59,8 +60,12 @@ class Standard:
                 f"The standardised value is missing where nobody is left in {listing(named)}. "
                 "Merge strata, or ask for earlier times."
             )
-        weights = self.weights[None, :, None]
-        return (weights * parts).sum(axis=1), np.sqrt(((weights * errors) ** 2).sum(axis=1))
+        return (self.weights[:, None] * parts).sum(axis=1), self.spread(se)
+
+    def spread(self, margins: Floats) -> Floats:
+        """Combine the strata's SEs or margins, which are independent."""
+        parts = np.vstack([margins, np.full((1, margins.shape[1]), np.nan)])[self.members]
+        return np.asarray(np.sqrt(((self.weights[:, None] * parts) ** 2).sum(axis=1)))
 
     def total(self, values: Floats) -> Floats:
         """Add counts up over the strata."""
@@ -97,19 +102,25 @@ def stratify(
 
 
 def standard(
-    keys: pd.DataFrame, patients: Ints, weights: Any, labels: Labels, notes: list[str]
+    cohort: Cohort,
+    keys: pd.DataFrame,
+    incident: Ints,
+    everyone: Ints,
+    weights: Any,
+    notes: list[str],
 ) -> Standard:
-    """Match weights to the strata in the last column of `keys`."""
+    """Match weights to the strata in the last column of `keys`, whose rows have these patients."""
     column = keys.columns[-1]
     group, groups = group_rows({name: keys[name] for name in keys.columns[:-1]}, len(keys))
     stratum, strata = group_rows({column: keys[column]}, len(keys))
     levels = [level_text(level) for level in strata[column]]
     if weights is None or (isinstance(weights, str) and weights == "cohort"):
         # One distribution for all groups, or they would not be comparable.
+        patients = mix_at_diagnosis(incident, everyone, cohort._spec.period is not None, notes)
         shares = np.bincount(stratum, patients).astype(float)
     else:
         given = _icss(slug(weights), levels, column) if isinstance(weights, str) else weights
-        shares = _stated(given, levels, labels, column, notes)
+        shares = _stated(given, levels, cohort._labels(column), column, notes)
     members = np.full((len(groups), len(levels)), -1)
     members[group, stratum] = np.arange(len(keys))
     used = np.flatnonzero(shares)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,25 @@ from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.kernel import Piece, split
-from relsurv.followup.lives import Lives
+from relsurv.followup.lives import CHUNK, Lives
 from relsurv.results import beside
 
 Measure = Callable[[Piece], Mapping[str, Any]]
+# Fewer patients than this, in a cohort of late entrants, say too little about the mix.
+_ENOUGH = 30
 
 
 def person_time(piece: Piece) -> Mapping[str, Any]:
     """Deaths, person-years and expected deaths."""
     return {"d": piece.dead, "y": piece.y, "d_star": piece.d_star}
+
+
+class Heads(NamedTuple):
+    """The numbers of patients in each group."""
+
+    at_risk: Ints  # between the breaks
+    incident: Ints  # as `Lives.incident` has it, whatever the breaks
+    everyone: Ints
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ class Cells:
     keys: pd.DataFrame
     breaks: Floats
     sums: Mapping[str, Floats]  # "n" counts the patients at risk in each cell
-    patients: Ints  # in each group, at risk between the breaks
+    heads: Heads
     gaps: Mapping[Any, int]  # patients without a value, by column
     left_out: int
 
@@ -44,7 +54,7 @@ class Cells:
 
     def checked(self) -> Cells:
         """Refuse cells with nobody in them."""
-        if not self.patients.any():
+        if not self.heads.at_risk.any():
             nobody = f"Nobody is at risk between {self.breaks[0]:g} and {self.breaks[-1]:g} years."
             raise DataError(" ".join([nobody, *self.notes]))
         return self
@@ -90,7 +100,7 @@ def missing_notes(gaps: Mapping[Any, int], left_out: int) -> list[str]:
 
 def add_up(
     lives: Lives, breaks: Floats, group: Ints, keys: pd.DataFrame, measure: Measure
-) -> tuple[dict[str, Floats], Ints]:
+) -> tuple[dict[str, Floats], Heads]:
     """Sum `measure` into cells, and count each group's patients. Group -1 is left out."""
     shape = (len(breaks) - 1, len(keys))
     if shape[0] * shape[1] > limits.CELLS:
@@ -99,7 +109,7 @@ def add_up(
             f"{limits.CELLS:,}. Group or round the columns, or use fewer breaks."
         )
     none, no = np.zeros(0), np.zeros(0, bool)
-    names = ["n", *measure(Piece(0, np.zeros(0, int), none, none, no, no, none, none))]
+    names = ["n", *measure(Piece(0, 0, np.zeros(0, int), none, none, no, no, none, none, none))]
     sums: dict[str, Floats] = {name: np.zeros(shape) for name in names}
     patients = np.zeros(len(keys), np.int64)
     for piece in split(lives, breaks, group >= 0):
@@ -107,4 +117,33 @@ def add_up(
         for name, values in {"n": 1.0, **measure(piece)}.items():
             np.add.at(sums[name][piece.interval], own, np.asarray(values, float))
         np.add.at(patients, own if piece.interval == shape[0] - 1 else own[piece.ends], 1)
-    return {name: total.T for name, total in sums.items()}, patients
+    heads = Heads(patients, *count_heads(lives, group, len(keys)))
+    return {name: total.T for name, total in sums.items()}, heads
+
+
+def count_heads(lives: Lives, group: Ints, size: int) -> tuple[Ints, Ints]:
+    """Count each group's incident patients, and all of its patients."""
+    incident, everyone = np.zeros((2, size + 1), np.int64)
+    for rows in (slice(first, first + CHUNK) for first in range(0, len(lives), CHUNK)):
+        np.add.at(incident, group[rows][lives.take(rows).incident()], 1)
+        np.add.at(everyone, group[rows], 1)
+    return incident[:-1], everyone[:-1]
+
+
+def mix_at_diagnosis(incident: Ints, everyone: Ints, period: bool, notes: list[str]) -> Ints:
+    """Choose the counts that a default standard follows. Late entrants are survivors."""
+    some, total = int(incident.sum()), int(everyone.sum())
+    if some == total or (period and some):
+        return incident
+    if some and (some >= _ENOUGH or some >= total / 10):
+        notes.append(
+            f"The standard is the mix of the {count(some, 'patient')} followed from diagnosis; "
+            "those who entered late are survivors."
+        )
+        return incident
+    lacking = "Nobody was diagnosed in the period" if period else "Nearly everyone entered late"
+    notes.append(
+        f"{lacking}, so the mix at diagnosis is unknown. The standard is the mix of those who "
+        "survived to enter, which favours the groups that survive best."
+    )
+    return everyone

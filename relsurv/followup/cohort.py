@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from relsurv.followup.cells import Cells, Measure, add_up, missing_notes, person
 from relsurv.followup.enrolment import Enrolment, Remark
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.lives import Lives
+from relsurv.followup.observed import Observed
 from relsurv.followup.reading import Spec
 from relsurv.population.table import LifeTable
 from relsurv.results import Result, Sheet, noted
@@ -89,7 +90,8 @@ class Cohort(Result):
     extend : bool
         Carry the life table's nearest year to follow-up outside its years.
     period : pair of dates or decimal years, optional
-        Period analysis: count only the time at risk and the deaths between these moments.
+        Period analysis: count only the time at risk and the deaths in this window. Dates are its
+        first and last day; ``(2003, 2005)`` is the years 2003 and 2004.
 
     Attributes
     ----------
@@ -288,9 +290,14 @@ class Cohort(Result):
         """Sum `measure` by group and interval. What can run on partitions comes through here."""
         notes: list[str] = []
         groups = self._groups(names, notes)
-        sums, patients = add_up(self._lives, breaks, groups.index, groups.keys, measure)
-        cells = Cells(groups.keys, breaks, sums, patients, groups.gaps, groups.left_out)
+        sums, heads = add_up(self._lives, breaks, groups.index, groups.keys, measure)
+        cells = Cells(groups.keys, breaks, sums, heads, groups.gaps, groups.left_out)
         return cells.checked(), notes
+
+    def _observed(self, rows: Callable[[], Mask]) -> Observed:
+        """Give the time in which any of some patients was at risk."""
+        lives = self._lives.take(rows())
+        return Observed.of(lives.entry, lives.exit)
 
     def _years_needed(self, breaks: Floats) -> tuple[int, int]:
         return years_needed(self._lives, breaks)

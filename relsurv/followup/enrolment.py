@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Mask
-from relsurv.columns.dates import read_moment
+from relsurv.columns.dates import Moments, day_of, on_day, read_moment
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, count, quiet, spans
-from relsurv.followup.lives import ROUND_OFF, Lives
+from relsurv.followup.lives import DAY, ROUND_OFF, Lives
 from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading, Spec
 from relsurv.population.table import LifeTable
 
-_HALF_DAY = 0.5 / DAYS_PER_YEAR
+_HALF_DAY = DAY / 2
+# Risk sets are open on the left, so a window opens this much early to hold its first moment. It is
+# no person-time to speak of, but more than `tied` rounds away.
+_INSTANT = 3e-10
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Enrolment:
         read = self._read = Reading(data, table, spec)
         self.readings, self.notes = read.readings, read.notes
         self.remarks: list[Remark] = []
+        self._opens: float | None = None
         self.keep: Mask = np.ones(len(data), bool)
         for name, empty in read.empty.items():
             self._exclude(empty, f"no value in {name!r}")
@@ -49,7 +53,8 @@ class Enrolment:
         self._check_plausible(exit)
         table = self._covering(table, entry, exit)
         read.problems.raise_any()
-        lives = Lives(read.year, read.age, entry, exit, dead, read.stratum, table, spec.convention)
+        people = (read.year, read.age, entry, exit, dead, read.stratum)
+        lives = Lives(*people, table, spec.convention, self._opens)
         self.lives = lives if self.keep.all() else lives.take(self.keep)
 
     def _remark(self, rows: Mask, text: str, excluded: bool = False) -> None:
@@ -75,20 +80,32 @@ class Enrolment:
             exit = np.where(sudden, _HALF_DAY, exit)
         self._exclude(exit <= entry, "no follow-up time")
         if self.spec.period is not None and "diagnosis" in self._read.moments:
-            first, last = (
-                read_moment(end, "period", self.spec.dayfirst) for end in self.spec.period
+            return self._in_period(entry, exit, dead, *_window(self.spec))
+        return entry, exit, dead
+
+    def _in_period(
+        self, entry: Floats, exit: Floats, dead: Mask, first: Moments, last: Moments
+    ) -> tuple[Floats, Floats, Mask]:
+        """Keep follow-up from `first` to just before `last`, so that adjacent periods add up."""
+        diagnosis, self._opens = self._read.moments["diagnosis"], float(first.years[0])
+        opens, closes = first.since(diagnosis), last.since(diagnosis)
+        at_start, at_end = (dead & (np.abs(exit - end) <= ROUND_OFF) for end in (opens, closes))
+        if diagnosis.days is None:
+            self._remark(
+                at_start | at_end,
+                "The period holds its first moment and not its last, which matters for {} who died "
+                "at one of them. If times are rounded, put its ends between the recorded times",
             )
-            if last.years[0] <= first.years[0]:
-                raise DataError(f"period must end after it starts, not {self.spec.period}.")
-            opens, closes = (end.since(self._read.moments["diagnosis"]) for end in (first, last))
-            inside = exit <= closes + ROUND_OFF
-            entry, exit, dead = (
-                np.maximum(entry, opens),
-                np.where(inside, exit, closes),
-                dead & inside,
-            )
-            window = f"{first.years[0]:.3f} to {last.years[0]:.3f}"
-            self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {window}")
+        # A death on a period's first day brings half a day at risk with it from the period before.
+        opens = np.where(at_start, exit - _HALF_DAY, opens - _INSTANT)
+        closes = np.where(at_end, exit - _HALF_DAY, closes - _INSTANT)
+        entry, exit, dead = (
+            np.maximum(entry, opens),
+            np.minimum(exit, closes),
+            dead & (exit < closes),
+        )
+        window = f"{first.years[0]:.3f} to {last.years[0]:.3f}"
+        self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {window}")
         return entry, exit, dead
 
     def _check_plausible(self, exit: Floats) -> None:
@@ -115,12 +132,14 @@ class Enrolment:
         fault = f"an age below the life table's first, {table.ages[0]},"
         read.problems.rows(ages, young, fault, "Use a table that reaches these ages.")
         possible = self.keep & (read.age + exit <= OLDEST_AT_EXIT)
+        # A period's first and last day may lie just outside the table; its edge serves for them.
+        slack = ROUND_OFF if self._opens is None else 2 * DAY
         starts = read.year + entry
-        first = int(starts.min(where=possible, initial=table.years[0]) + ROUND_OFF)
-        outside = starts < table.years[0] - ROUND_OFF
+        first = int(starts.min(where=possible, initial=table.years[0]) + slack)
+        outside = starts < table.years[0] - slack
         ends = np.add(read.year, exit, out=starts)
-        last = int(ends.max(where=possible, initial=table.years[-1] + 0.5) - ROUND_OFF)
-        outside |= ends > table.years[-1] + 1 + ROUND_OFF
+        last = int(ends.max(where=possible, initial=table.years[-1] + 0.5) - slack)
+        outside |= ends > table.years[-1] + 1 + slack
         if first >= table.years[0] and last <= table.years[-1]:
             return table
         if self.spec.extend:
@@ -134,3 +153,15 @@ class Enrolment:
             + (f" {UNIT_HINT}" if self.spec.time and last > table.years[-1] else "")
         )
         return table
+
+
+def _window(spec: Spec) -> tuple[Moments, Moments]:
+    """Give the moments at which the period opens and closes. A last date is a day within it."""
+    first, last = (read_moment(end, "period", spec.dayfirst) for end in spec.period or ())
+    if last.years[0] <= first.years[0]:
+        raise DataError(f"period must end after it starts, not {spec.period}.")
+    # Patients' dates are compared with the window in days, and their decimal years in years.
+    first, until = (
+        replace(end, days=np.array([day_of(end.years[0])]).round(6)) for end in (first, last)
+    )
+    return first, until if last.days is None else on_day(np.floor(last.days[0]) + 1)

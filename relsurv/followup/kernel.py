@@ -11,7 +11,7 @@ import numpy as np
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, listing
-from relsurv.followup.lives import CHUNK, ROUND_OFF, Lives
+from relsurv.followup.lives import CHUNK, ROUND_OFF, Lives, reaches
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Piece:
     """Some of the patients who are at risk in one interval."""
 
     interval: int
+    end: float
     rows: Ints
     y: Floats
     d_star: Floats
@@ -26,6 +27,12 @@ class Piece:
     ends: Mask  # follow-up ends in this interval, by death or censoring
     before: Floats  # population cumulative hazard from diagnosis to the interval's start
     whole: Floats  # and across the whole interval, also past the patient's exit
+    exit: Floats
+
+    @property
+    def withdrawn(self) -> Mask:
+        """Mark those who were censored without reaching the interval's end."""
+        return self.ends & ~self.dead & ~reaches(self.exit, self.end)
 
 
 def check_breaks(breaks: Any) -> Floats:
@@ -72,17 +79,13 @@ def split(lives: Lives, breaks: Floats, keep: Mask | None = None) -> Iterator[Pi
             enters = None if first is None else first[rows] == j
             start = breaks[j] if enters is None else np.where(enters, chunk.entry[rows], breaks[j])
             y = np.maximum(stop - start, 0)
-            parts: tuple[Any, ...] = (
-                rows + offset,
-                y,
-                *hazard.step(j, rows, y, ends, enters),
-                ends,
-            )
+            d_star, before, whole = hazard.step(j, rows, y, ends, enters)
+            dead = ends & chunk.dead[rows]
+            parts: tuple[Any, ...] = (rows + offset, y, d_star, dead, ends, before, whole, exits)
             if first is not None:
                 at_risk = first[rows] <= j
                 parts = tuple(part[at_risk] for part in parts)
-            where, y, d_star, before, whole, ends = parts
-            yield Piece(j, where, y, d_star, ends & lives.dead[where], ends, before, whole)
+            yield Piece(j, breaks[j + 1], *parts)
 
 
 class _ExactWalk:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relsurv.arrays import Floats, Ints, Mask, check_times
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask, check_times
 from relsurv.errors import DataError, spans
 from relsurv.population.lines import Diagonals
 from relsurv.population.table import LifeTable
@@ -17,6 +17,7 @@ CHUNK = 32_768
 # Times this close (half a minute) are one time: twelve steps of 0.083333333 must reach 1, and
 # Stata files hold times in single precision.
 ROUND_OFF = 1e-6
+DAY = 1 / DAYS_PER_YEAR
 _STRS_OLDEST = 99
 
 
@@ -32,6 +33,7 @@ class Lives:
     stratum: Ints
     table: LifeTable
     convention: str
+    opens: float | None = None  # the decimal year at which a period analysis starts
 
     def __len__(self) -> int:
         return len(self.exit)
@@ -54,6 +56,12 @@ class Lives:
     def dead_by(self, time: float) -> Mask:
         """Mark those who died at or before `time`."""
         return self.dead & (self.exit <= time + ROUND_OFF)
+
+    def incident(self) -> Mask:
+        """Mark those who show the mix at diagnosis, because they had nothing to survive first."""
+        if self.opens is None:
+            return np.asarray(self.entry <= ROUND_OFF)
+        return np.asarray(self.year >= self.opens - ROUND_OFF)
 
     def diagonals(self, reach: float) -> Diagonals:
         """Give the life table's running sums, as far as `reach` years from any diagnosis."""
@@ -81,6 +89,18 @@ class Lives:
             age = np.minimum(age, _STRS_OLDEST)
         return self.table._lookup(self.stratum, year, age)
 
+    def rates_between(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """Cut time at risk, within a year at most, at each patient's birthday and new year.
+
+        Gives four edges and the three population rates between them, as rows.
+        """
+        turns = start + 1 - np.array([self.age + start, self.year + start]) % 1
+        first, last = np.clip([self.entry, self.exit], start, end)
+        edges = np.vstack([first, np.clip(np.sort(turns, axis=0), first, last), last])
+        middle = (edges[1:] + edges[:-1]) / 2
+        year, age = np.floor(self.year + middle), np.floor(self.age + middle)
+        return edges, self.table._lookup(self.stratum, year, age)
+
     def last_interval(self, breaks: Floats) -> Ints:
         """Give the interval of each exit: -1 before the first, len(breaks) - 1 after the last."""
         if self.convention == "strs":
@@ -96,6 +116,16 @@ class Lives:
         """Give the first and last calendar year touched between two times."""
         first, last = np.min(self.year + start), np.max(self.year + end)
         return int(first + ROUND_OFF), int(max(first + ROUND_OFF, last - ROUND_OFF))
+
+
+def last_day(time: Any) -> Floats:
+    """Give the last whole number of days at or before `time`, in years."""
+    return np.asarray(np.floor((time + ROUND_OFF) * DAYS_PER_YEAR) / DAYS_PER_YEAR)
+
+
+def reaches(exit: Any, time: Any) -> Mask:
+    """Tell who was followed to `time`. Whole days reach a time in their last: 730 reach 2 years."""
+    return np.asarray((exit >= time - ROUND_OFF) | (np.abs(exit - last_day(time)) <= ROUND_OFF))
 
 
 def tied(times: Floats) -> Floats:

@@ -9,15 +9,16 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints
+from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.dates import decide_order, order_evidence
 from relsurv.columns.levels import group_rows, read_covariate, read_levels
 from relsurv.columns.names import matching
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count, quiet
-from relsurv.followup.cells import Cells, Measure, add_up, years_needed
+from relsurv.followup.cells import Cells, Heads, Measure, add_up, years_needed
 from relsurv.followup.cohort import Cohort
 from relsurv.followup.enrolment import Enrolment, Remark
+from relsurv.followup.observed import Observed
 from relsurv.followup.reading import Spec
 from relsurv.population.table import LifeTable
 
@@ -38,6 +39,7 @@ class PartitionedCohort(Cohort):
 
     _source: Any
     _used: list[Any]
+    _stretches: list[Observed]  # one for each partition
     _years: dict[bytes, tuple[int, int]]
 
     def _enrol(self, data: Any, table: LifeTable, spec: Spec) -> None:
@@ -85,6 +87,7 @@ class PartitionedCohort(Cohort):
             _spec=spec,
             _size=sum(check["patients"] for check in found.values()),
             _late=any(check["late"] for check in found.values()),
+            _stretches=[check["observed"] for check in found.values()],
             _remarks=list(remarks.values()),
             _readings=[
                 (r, c, f"{text} (in one partition)")
@@ -117,10 +120,15 @@ class PartitionedCohort(Cohort):
         group, keys = group_rows(columns, len(everyone))
         sums = _totals(found.arrays, group, len(keys))
         gaps = {name: int(everyone[column.isna()].sum()) for name, column in columns.items()}
-        left_out = int(everyone.sum() - sums.pop("everyone").sum())
-        patients = sums.pop("patients").astype(np.int64)
-        cells = Cells(keys, breaks, sums, patients, gaps, left_out).checked()
+        heads = Heads(*(sums.pop(name).astype(np.int64) for name in Heads._fields))
+        left_out = int(everyone.sum() - heads.everyone.sum())
+        cells = Cells(keys, breaks, sums, heads, gaps, left_out).checked()
         return cells, notes + cells.notes
+
+    def _observed(self, rows: Callable[[], Mask]) -> Observed:
+        # Partitions cannot be searched for some patients, so this is the whole cohort's.
+        spells = np.hstack([(own.starts, own.ends) for own in self._stretches])
+        return Observed.of(*spells)
 
     def _years_needed(self, breaks: Floats) -> tuple[int, int]:
         return self._years[breaks.tobytes()]
@@ -165,6 +173,7 @@ def _check(frame: pd.DataFrame, table: LifeTable, spec: Spec) -> dict[str, Any] 
         "patients": len(lives),
         "deaths": int(lives.dead.sum()),
         "late": bool(lives.entry.any()),
+        "observed": Observed.of(lives.entry, lives.exit),
         "years": (lives.table.years[0], lives.table.years[-1]),
         **{name: getattr(found, name) for name in ("remarks", "notes", "readings")},
     }
@@ -182,9 +191,8 @@ def _tabulate(
     if not len(found.lives):
         return None
     group, keys = _stored_groups(frame.loc[found.keep, names])
-    sums, patients = add_up(found.lives, breaks, group, keys, measure)
-    arrays = {**sums, "patients": patients, "everyone": np.bincount(group)}
-    return _Sums(keys, arrays, years_needed(found.lives, breaks))
+    sums, heads = add_up(found.lives, breaks, group, keys, measure)
+    return _Sums(keys, sums | heads._asdict(), years_needed(found.lives, breaks))
 
 
 def _merge(*parts: _Sums | None) -> _Sums | None:

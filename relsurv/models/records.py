@@ -87,7 +87,7 @@ def from_cohort(
     patterns = table.keys.take(kept).reset_index(drop=True)
     labels, used = interval_labels(breaks), np.unique(cells.interval).tolist()
     design = Design(
-        formula, patterns, table.patients[kept], cohort._labels, reference, labels, used
+        formula, patterns, table.heads.at_risk[kept], cohort._labels, reference, labels, used
     )
     return Sample(design, replace(cells, pattern=pattern), breaks, cohort, kept)
 

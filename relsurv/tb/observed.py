@@ -12,7 +12,7 @@ from relsurv.epi.quantities import Estimate, Quantities
 from relsurv.errors import DataError, check_choice, quiet, warn
 from relsurv.estimators.observed import kaplan_meier
 from relsurv.followup.cohort import Cohort
-from relsurv.followup.lives import ROUND_OFF
+from relsurv.followup.lives import reaches
 from relsurv.population.table import LifeTable
 from relsurv.results import level_of, noted
 
@@ -87,7 +87,7 @@ def observed_case_fatality(
     lives, everyone = cohort._lives, len(cohort if cohort is time else time)
     end = float(lives.exit.max() if horizon is None else check_times(horizon)[0])
     died = lives.dead_by(end)
-    deaths, known = int(died.sum()), int((died | (lives.exit >= end - ROUND_OFF)).sum())
+    deaths, known = int(died.sum()), int((died | reaches(lives.exit, end)).sum())
     if not known:
         raise DataError(f"Nobody's outcome at {end:g} years is known. Choose an earlier horizon.")
     shares = case_fatality(deaths, [everyone, known], method=method, alpha=alpha)
