@@ -26,6 +26,21 @@ def z_value(alpha: float) -> float:
     return NormalDist().inv_cdf(1 - alpha / 2)
 
 
+def critical(alpha: float, df: Floats) -> Floats:
+    """Give two-sided quantiles of Student's t, which are normal ones on infinite df."""
+    from scipy.special import stdtrit
+
+    return np.where(np.isinf(df), z_value(alpha), stdtrit(df, 1 - alpha / 2))
+
+
+def two_sided(statistic: Floats, df: Floats) -> Floats:
+    """Give the p-values that go with `critical`."""
+    from scipy.special import ndtr, stdtr
+
+    tail = -np.abs(statistic)
+    return np.asarray(2 * np.where(np.isinf(df), ndtr(tail), stdtr(df, tail)))
+
+
 def poisson_limits(events: Any, alpha: float) -> tuple[Floats, Floats]:
     """Give exact (Garwood) limits of a Poisson mean."""
     from scipy.special import gammaincinv

@@ -22,13 +22,13 @@ def measure(result, name):
 
 
 def test_comparators_agree_with_r():
-    fits = rs.compare(FORMULA, r_cohort(), [0, 1, 2], relative_risk=True).fits
+    fits = rs.compare(FORMULA, r_cohort(), [0, 1, 2], relative_risk=True, censoring="drop").fits
     for name, theirs in (("OR", "logistic"), ("RR", "relative_risk"), ("HR", "cox")):
         agree(fits[name], theirs)
 
 
 def test_cox_with_late_entry_agrees_with_r():
-    result = rs.compare(FORMULA, r_cohort(entry="entry_days"), [0, 1, 2])
+    result = rs.compare(FORMULA, r_cohort(entry="entry_days"), [0, 1, 2], censoring="drop")
     agree(result.fits["HR"], "cox_late")
     assert has_note(result, f"{(r_data().entry_days > 0).sum()} patients who entered late")
 
@@ -47,7 +47,7 @@ def test_who_is_in_each_model_by_hand():
     people = cohort(
         time, [1, 1, 0, 0, 0, 1, 1, 1, 1, 1], flat_table(0.01), group=[*"aaaaabbbb", None]
     )
-    result = rs.compare("group", people, [0, 2], {"group": "b"})
+    result = rs.compare("group", people, [0, 2], {"group": "b"}, censoring="drop")
     assert result.counts.to_numpy().tolist() == [["OR", 8, 5], ["HR", 9, 5], ["EHR", 9, 5]]
     assert row(measure(result, "OR"), "group", "a")["estimate"] == pytest.approx((2 / 2) / (3 / 1))
     assert row(measure(result, "EHR"), "group", "a")["estimate"] == pytest.approx(
@@ -55,6 +55,7 @@ def test_who_is_in_each_model_by_hand():
     )
     assert list(result.table.query("level == 'b'")["estimate"]) == [1, 1, 1]
     assert has_note(result, "leaves out 1 patient censored before 2 years")
+    assert has_note(result, "biases the ratios upwards for groups with shorter follow-up")
     assert has_note(result, "Left out 1 patient with no value in 'group'")
 
 
@@ -111,10 +112,13 @@ def test_numeric_codes_are_pointed_out():
 
 def test_survivors_censored_a_day_short_are_pointed_out():
     data = r_data()
-    assert has_note(
-        rs.compare("hiv", r_cohort(data.assign(days=data.days.clip(upper=730))), [0, 2]),
-        "730.5 days",
+    short, enough = (
+        rs.compare("hiv", r_cohort(data.assign(days=data.days.clip(upper=days))), [0, 2])
+        for days in (729, 730)
     )
+    assert has_note(short, "730.5 days")
+    assert (list(short.fits), list(enough.fits)) == (["HR", "EHR"], ["OR", "HR", "EHR"])
+    assert not enough.notes
 
 
 def test_printed_like_the_study_and_safe_in_a_notebook():

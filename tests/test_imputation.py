@@ -27,7 +27,10 @@ def test_pooled_fits_agree_with_mice():
     shifted = (
         levels[(np.searchsorted(levels, data.hiv) + m * (data.id % 5 == 0)) % 3] for m in (1, 2, 3)
     )
-    results = [rs.compare("hiv + sex", r_cohort(data.assign(hiv=hiv)), [0, 2]) for hiv in shifted]
+    results = [
+        rs.compare("hiv + sex", r_cohort(data.assign(hiv=hiv)), [0, 2], censoring="drop")
+        for hiv in shifted
+    ]
     ours = (
         Pooled(results, None, ["hiv", "sex"], 0.05, (), []).table.query("measure == 'OR'").dropna()
     )

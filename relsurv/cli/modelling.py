@@ -52,6 +52,7 @@ def compare(args: Namespace) -> None:
             cohort,
             args.breaks,
             relative_risk=args.relative_risk,
+            censoring=args.censoring,
             **model_options(args),
         )
 
@@ -65,7 +66,7 @@ def report(args: Namespace) -> None:
     """Write the report, and the analysis file if it is asked for."""
     cohort = load_cohort(args)
     safe_formula(args, cohort._columns)
-    names = ("title", "exposure", "export", "table_format", "relative_risk")
+    names = ("title", "exposure", "export", "table_format", "relative_risk", "censoring")
     rs.report.write_report(
         args.formula,
         cohort,

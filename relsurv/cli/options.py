@@ -178,6 +178,17 @@ def add_model(parser: Parser) -> None:
     add_formula(parser)
 
 
+def add_risks(parser: Parser) -> None:
+    """Flags for the models of death by the last break."""
+    parser.add_argument("--relative-risk", action="store_true", help="add relative risks")
+    parser.add_argument(
+        "--censoring",
+        choices=["weighted", "drop"],
+        default="weighted",
+        help="how odds and risks allow for it; default: weighted",
+    )
+
+
 def add_diagnostics(parser: Parser) -> None:
     """Flags for overdispersion in a piecewise model, and the tables about it."""
     parser.add_argument(

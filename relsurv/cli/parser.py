@@ -65,14 +65,14 @@ def _add_analyses(commands: Any) -> None:
     add("--formula", help="also check this formula's columns")
 
     model = (flags.add_cohort, flags.add_model, flags.add_imputation, flags.add_output)
-    add = _command(
+    _command(
         commands,
         "modelling.compare",
         "odds ratios, hazard ratios and excess hazard ratios",
         *model,
+        flags.add_risks,
         needs=("formula", "breaks"),
     )
-    add("--relative-risk", action="store_true", help="add relative risks")
 
     add = _command(
         commands,
@@ -103,6 +103,7 @@ def _add_analyses(commands: Any) -> None:
         "the whole analysis as one HTML page",
         flags.add_cohort,
         flags.add_model,
+        flags.add_risks,
         needs=("formula", "breaks", "output"),
     )
     add("-o", "--output", metavar="FILE", help="the page to write")
@@ -115,7 +116,6 @@ def _add_analyses(commands: Any) -> None:
         metavar="FACTORS",
         help="default: 0.5,1,2",
     )
-    add("--relative-risk", action="store_true", help="add relative risks")
     add("--alpha", type=float, default=0.05, help="one minus the confidence level")
     add("--export", metavar="FOLDER", help="also save each table and figure there")
     add(

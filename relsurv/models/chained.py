@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Mask, divide
+from relsurv.arrays import Floats, Mask, check_times, divide
 from relsurv.estimators.curves import RiskSets
 from relsurv.followup.lives import Lives
 from relsurv.models.maximise import Span
@@ -50,27 +50,27 @@ def outcome_predictors(lives: Lives, horizon: float | None, complete: Floats) ->
     """Give the event and the cumulative hazard (White and Royston 2009), and their refinements.
 
     What a survival time says about a covariate depends on the patient's other risk factors, so
-    the hazard also enters scaled by a risk score from the complete columns.
+    the hazard also enters scaled by a risk score from the complete columns. Having survived to a
+    late entry says as much as surviving under observation, so the hazard before entry counts too.
     """
     from statsmodels.discrete.discrete_model import Poisson
 
-    followed, kept = lives.censored(horizon, np.ones(len(lives), bool))
-    sets = RiskSets(followed)
+    sets = RiskSets(lives)
     nelson_aalen = np.cumsum(divide(sets.leaving(sets.lives.dead), sets.at_risk, 0))
-    rows = np.flatnonzero(kept)[sets.order]
-    dead, hazard, expected = np.zeros((3, len(lives)))
-    dead[rows], hazard[rows] = (
-        sets.lives.dead,
-        nelson_aalen[sets.exits] - nelson_aalen[sets.entries],
-    )
-    expected[rows] = sets.lives.cumulative(sets.lives.exit) - sets.lives.cumulative(
-        sets.lives.entry
-    )
+    end = np.inf if horizon is None else float(check_times(horizon)[0])
+    exit = np.clip(end, lives.entry, lives.exit)
+    before, after = (nelson_aalen[sets.locate(time)[0]] for time in (lives.entry, exit))
+    dead, hazard = lives.dead_by(end) * 1.0, after - before
     score, x, exposed = np.zeros(len(lives)), _standardised(complete), hazard > 0
     if exposed.any() and x.shape[1] > 1:
         model = Poisson(dead[exposed], x[exposed], offset=np.log(hazard[exposed]), check_rank=False)
         score = x @ _posterior(model, x.shape[1])[0]
-    return np.column_stack([dead, hazard, expected, hazard * np.exp(score), dead * score])
+    expected = lives.cumulative(exit) - lives.cumulative(lives.entry)
+    columns = [dead, hazard, expected, hazard * np.exp(score), dead * score]
+    if lives.entry.any():
+        # The time of entry stands in for the hazard while nobody was at risk.
+        columns += [before, before * np.exp(score), lives.cumulative(lives.entry), lives.entry]
+    return np.column_stack(columns)
 
 
 def _standardised(predictors: Floats) -> Floats:

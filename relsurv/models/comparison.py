@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any
 
@@ -11,11 +12,12 @@ import pandas as pd
 from relsurv.arrays import z_value
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.followup.cohort import Cohort, check_cohort
-from relsurv.models.binary import BinaryFit, outcomes
+from relsurv.models.binary import WEIGHTED, BinaryFit
 from relsurv.models.cox import CoxFit
 from relsurv.models.excess import ExcessHazard
 from relsurv.models.fit import MEASURES, Fit, ratio_lines
 from relsurv.models.formula import INTERVAL, term_name
+from relsurv.models.outcomes import CENSORING, known_outcomes
 from relsurv.results import Result, Sheet, level_of, noted
 
 
@@ -88,13 +90,13 @@ def compare(
     information: str = "observed",
     method: str = "wald",
     relative_risk: bool = False,
+    censoring: str = "weighted",
     alpha: float = 0.05,
 ) -> Comparison:
     """Fit logistic, Cox and excess-hazard models to the same patients.
 
     All share the formula, its reference levels and its complete cases, and are censored at the
-    last break. The logistic outcome is death by then, so that model also leaves out patients who
-    were censored earlier or entered late.
+    last break. The logistic outcome is death by then.
 
     Parameters
     ----------
@@ -106,6 +108,10 @@ def compare(
         The limits of the odds ratios and excess hazard ratios. The others are always Wald's.
     relative_risk : bool
         Add relative risks, from a Poisson model of the logistic outcome with robust errors.
+    censoring : {"weighted", "drop"}
+        How odds ratios and relative risks treat patients who were censored before the last break,
+        or entered late: allow for them by inverse probability weights, or leave them out. Leaving
+        them out overstates the risk where follow-up is short.
     alpha : float
         One minus the confidence level.
 
@@ -115,8 +121,9 @@ def compare(
     """
     z_value(alpha)
     check_choice("method", method, ("wald", "profile"))
+    check_choice("censoring", censoring, CENSORING)
     lives = check_cohort(cohort)._lives
-    notes: list[str] = []
+    notes, footnotes = list[str](), list[str]()
     fits: dict[str, Fit] = {}
     with quiet():
         model = ExcessHazard.from_formula(formula, cohort, breaks, likelihood, reference=reference)
@@ -131,16 +138,15 @@ def compare(
                 "logistic model has one outcome per patient and no time."
             )
         else:
-            deaths, patients = outcomes(lives, pattern, edges, notes)
-            for measure in ("OR", "RR")[: 1 + relative_risk] if patients.any() else ():
-                try:
-                    fits[measure] = BinaryFit(design.with_terms(terms), deaths, patients, measure)
-                except DataError as error:
-                    notes.append(f"There is no {measure} column. {error}")
-        try:
+            timeless = design.with_terms(terms)
+            with _noting("There are no odds ratios.", notes):
+                known = known_outcomes(lives, pattern, timeless, edges, censoring, notes)
+                footnotes += [WEIGHTED] * bool(known.strata)
+                for measure in ("OR", "RR")[: 1 + relative_risk]:
+                    with _noting(f"There is no {measure} column.", notes):
+                        fits[measure] = BinaryFit(timeless, known, measure)
+        with _noting("There is no HR column.", notes):
             fits["HR"] = CoxFit(design, lives, pattern, edges)
-        except DataError as error:
-            notes.append(f"There is no HR column. {error}")
         fits["EHR"] = excess
         tables = {
             m: fit.ratios(alpha, method if m in ("OR", "EHR") else "wald")
@@ -148,12 +154,22 @@ def compare(
         }
     notes = [*excess.notes, *notes, *(note for table in tables.values() for note in table.notes)]
     own = warn(note for note in notes if note not in cohort.notes)
-    footnotes = [
+    footnotes += [
         f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention. "
         f"{excess._statistics()}"
     ]
     footnotes += design.hints
     if any(len(term) > 1 and INTERVAL not in term for term in terms):
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")
-    title = cohort._titled(f"Death within {count(edges[-1], 'year')}: three models compared")
+    span = f"between {edges[0]:g} and" if edges[0] else "within"
+    title = cohort._titled(f"Death {span} {count(edges[-1], 'year')}: three models compared")
     return Comparison(fits, tables, alpha, title, footnotes, (*cohort.notes, *own))
+
+
+@contextmanager
+def _noting(lacking: str, notes: list[str]) -> Iterator[None]:
+    """Turn one model's refusal into a note, so that the others are still given."""
+    try:
+        yield
+    except DataError as error:
+        notes.append(f"{lacking} {error}")

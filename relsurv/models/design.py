@@ -178,33 +178,56 @@ class Design:
 
     def rows(self) -> list[Row]:
         """List the ratios to report. A term that varies with time has one per interval."""
-        unit = np.eye(len(self.columns))
-        place = {frozenset(parts): j for j, (_, parts) in enumerate(self.columns)}
         sets = {frozenset(term) for term in self.terms}
+        intervals = [k for k in self.levels[INTERVAL] if k in self.coded[INTERVAL]]
         rows = []
         for term in sorted(self.terms, key=lambda term: term == (INTERVAL,)):
-            rest = frozenset(term) - {INTERVAL}
-            if INTERVAL in term and rest in sets:
+            if INTERVAL in term and frozenset(term) - {INTERVAL} in sets:
                 continue
-            own = []
-            for j, (owner, parts) in enumerate(self.columns):
-                if owner != term:
-                    continue
-                if INTERVAL in term or rest | {INTERVAL} not in sets:
-                    own.append((parts, unit[j]))
-                    continue
-                for level in (k for k in self.levels[INTERVAL] if k in self.coded[INTERVAL]):
-                    extra = place.get(frozenset({*parts, Part(INTERVAL, level)}))
-                    contrast = unit[j] if extra is None else unit[j] + unit[extra]
-                    own.append(((*parts, Part(INTERVAL, level, within=True)), contrast))
+            own = [parts for owner, parts in self.columns if owner == term]
+            # patsy puts the parts that a formula leaves out into the columns of a larger term.
+            if INTERVAL not in term and self._varies(term):
+                own = [(*p, Part(INTERVAL, k, within=True)) for p in own for k in intervals]
             name = term_name(term)
             if len(term) > 1 or not self.levels[term[0]]:
-                rows += [Row(name, _label(parts), contrast) for parts, contrast in own]
+                rows += [Row(name, _label(parts), self._contrast(parts)) for parts in own]
                 continue
             for level in self.levels[term[0]] if term[0] != INTERVAL or own else ():
-                mine = [Row(name, _label(p), c) for p, c in own if p[0].level == level]
+                mine = [Row(name, _label(p), self._contrast(p)) for p in own if p[0].level == level]
                 rows += mine or [Row(name, level, None, level == self.coded[term[0]][0])]
         return rows
+
+    def _varies(self, term: Term) -> bool:
+        """Tell whether a term's ratios, at the others' references, differ between intervals."""
+        return any(
+            {*term, INTERVAL} == set(owner)
+            or (
+                {*term, INTERVAL} <= set(owner)
+                and all(p.factor in (*term, INTERVAL) or self._is_base(p) for p in parts)
+            )
+            for owner, parts in self.columns
+        )
+
+    def _is_base(self, part: Part) -> bool:
+        return self.coded[part.factor][:1] == [part.level]
+
+    def _contrast(self, parts: Sequence[Part]) -> Floats:
+        """Give what `parts` stand for in every column, with other factors at their reference."""
+        wanted = {part.factor: part for part in parts}
+        compared = {part.factor for part in parts if not part.within}
+
+        def value(part: Part) -> int:
+            if (own := wanted.get(part.factor)) is None:
+                return self._is_base(part)
+            return (part.level == own.level) - (not own.within and self._is_base(part))
+
+        return np.array(
+            [
+                math.prod(map(value, column)) if compared.issubset(owner) else 0
+                for owner, column in self.columns
+            ],
+            float,
+        )
 
     def _for_patsy(self, factor: Factor, values: Any) -> Any:
         if not self.levels[factor]:

@@ -133,7 +133,8 @@ class ExcessHazard(Frozen):
         cluster : str, optional
             A column, such as the treatment centre, for cluster-robust standard errors.
         scale : {"pearson", "deviance"}, optional
-            Multiply the variances by this statistic over its degrees of freedom.
+            Multiply the variances by this statistic over its degrees of freedom. It is refused
+            where many cells expect under one death.
         maxiter : int
             The most Newton steps to take.
 

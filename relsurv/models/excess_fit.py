@@ -7,23 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, divide
+from relsurv.arrays import Floats, Mask, divide
 from relsurv.errors import DataError, count, warn
-from relsurv.followup.cohort import Cohort
 from relsurv.followup.lives import ROUND_OFF
+from relsurv.followup.observed import Observed
 from relsurv.models import nested
 from relsurv.models.fit import converging
-from relsurv.models.formula import INTERVAL
+from relsurv.models.formula import INTERVAL, Term
 from relsurv.models.likelihoods import exp, fit_glm, invert, weighted_cross
-from relsurv.models.maximise import maximise
+from relsurv.models.maximise import Optimum, maximise
 from relsurv.models.predictions import HazardFit
-from relsurv.models.variance import cluster_scores, expected_weights
+from relsurv.models.variance import Clusters, expected_weights
 from relsurv.results import beside, noted
 
 if TYPE_CHECKING:
     from relsurv.models.excess import ExcessHazard
 
-_FEW_CLUSTERS = 20
+# The share of cells that may expect under one death, and what those may add to the scale.
+_SPARSE = 0.2
 
 
 class ExcessHazardFit(HazardFit):
@@ -42,6 +43,7 @@ class ExcessHazardFit(HazardFit):
     deviance: float
     pearson_chi2: float
     _variance: str
+    _clusters: Clusters | None = None
 
     def __init__(
         self,
@@ -75,17 +77,22 @@ class ExcessHazardFit(HazardFit):
         notes, variance = [], f"{information} information"
         if scale is not None:
             self._need_cells("Scaling for overdispersion")
+            if sparse := self._sparse():
+                raise DataError(
+                    f"Overdispersion cannot be measured here: {sparse}. Use fewer or grouped terms "
+                    "and wider intervals, or cluster= (--cluster) for robust errors."
+                )
             statistic = self.pearson_chi2 if scale == "pearson" else self.deviance
-            self._set(_scale=statistic / self.df_resid)
+            self._set(_scale=statistic / self.df_resid, _df=self.df_resid)
             cov, variance = cov * self.scale, f"{variance}, scaled by {self.scale:.3f} ({scale})"
             if self.scale < 1:
                 notes.append(f"The scale is {self.scale:.3f}, below 1, so it narrows the limits.")
         if cluster is not None:
-            scores = cluster_scores(sample, model._x, self._cell_hazard(), cluster, not grouped)
-            cov = cov @ (scores.T @ scores) @ cov * len(scores) / (len(scores) - 1)
-            variance = f"a sandwich over {count(len(scores), 'cluster')} of {cluster}"
-            if len(scores) < _FEW_CLUSTERS:
-                notes.append(f"With {len(scores)} clusters, robust limits tend to be too narrow.")
+            clusters = Clusters(sample, model._x, self._cell_hazard(), cluster, not grouped)
+            self._set(_clusters=clusters, _df=clusters.size - 1)
+            cov = cov @ clusters.meat @ cov
+            variance = f"a sandwich over {count(clusters.size, 'cluster')} of {cluster}"
+            notes += clusters.notes(design.rows())
         title = f"Excess-hazard model, {model.likelihood} likelihood"
         self._finish(
             model.notes,
@@ -98,6 +105,7 @@ class ExcessHazardFit(HazardFit):
             _rows=design.rows(),
             _cov=cov,
             _like=like,
+            _mix=sample.mix,
             _robust=cluster is not None,
             _variance=variance,
         )
@@ -134,16 +142,15 @@ class ExcessHazardFit(HazardFit):
         Returns
         -------
         DataFrame
-            ``test``, ``statistic``, ``df`` and ``p_value``.
+            ``test``, ``statistic``, ``df`` and ``p_value``. On sparse cells there is no p-value.
         """
         self._need_cells("A test of fit")
         statistics = {"deviance": self.deviance, "pearson": self.pearson_chi2}
         table = nested.test_table("test", [(k, v, self.df_resid) for k, v in statistics.items()])
-        sparse, notes = (self._fitted() < 1).mean(), []
-        if sparse > 0.2:
-            notes.append(
-                f"{sparse:.0%} of cells expect under one death, so these p-values are poor."
-            )
+        notes = []
+        if sparse := self._sparse():
+            table["p_value"] = np.nan
+            notes.append(f"There is no test of fit: {sparse}. Compare models with lr_test instead.")
         return noted(table, (*self.notes, *warn(notes)))
 
     def lr_test(self, other: ExcessHazardFit) -> pd.DataFrame:
@@ -204,12 +211,28 @@ class ExcessHazardFit(HazardFit):
                 f"{purpose} needs more cells than coefficients; this model is saturated."
             )
 
+    def _sparse(self) -> str:
+        """Say why the deviance and Pearson's statistic are not chi-squared, if they are not."""
+        mu = self._fitted()
+        small, parts = mu < 1, divide((self.model._sample.cells.d - mu) ** 2, mu, 0)
+        if small.mean() > _SPARSE:
+            return f"{small.mean():.0%} of cells expect under one death"
+        # One death where a hundredth is expected adds a hundred.
+        if parts[mu < 0.1].sum() > max(_SPARSE * parts.sum(), 10):
+            return "a few cells that expect almost no deaths dominate the statistic"
+        return ""
+
+    def _errors(self, gradients: Floats) -> tuple[Floats, Floats]:
+        se, df = super()._errors(gradients)
+        return (se, df) if self._clusters is None else self._clusters.corrected(gradients, se)
+
     def _facts(self) -> list[str]:
         return [*super()._facts(), f"Standard errors from {self._variance}.", *self._design.hints]
 
     def _statistics(self) -> str:
         deviance = f" Deviance {self.deviance:.4f} on {self.df_resid:,} df."
-        return super()._statistics() + (deviance if self.model.likelihood == "grouped" else "")
+        shown = self.model.likelihood == "grouped" and not self._sparse()
+        return super()._statistics() + deviance * shown
 
     def _followed(self) -> tuple[float, float]:
         breaks = self._breaks()
@@ -220,12 +243,22 @@ class ExcessHazardFit(HazardFit):
             raise DataError("Predictions need cells with the columns start and end.")
         return breaks
 
+    def _observed(self, patterns: Mask) -> Observed:
+        sample = self.model._sample
+        if sample.cohort is None:  # cells tell only which intervals are empty
+            return Observed(np.zeros(1), np.full(1, self._followed()[1]))
+        return sample.cohort._observed(lambda: np.append(patterns, False)[sample.patterns()])
+
+    def _varying_terms(self) -> list[Term]:
+        return [term for term in self._design.terms if INTERVAL in term]
+
     def _hazards(
-        self, patterns: pd.DataFrame, times: Floats, cumulative: bool
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float | None
     ) -> tuple[Floats, Floats]:
         breaks, design = self._breaks(), self._design
-        if cumulative:
-            weights = np.nan_to_num(np.clip(times[:, None] - breaks[:-1], 0, np.diff(breaks)))
+        if start is not None:
+            reached = np.clip(np.append(start, times)[:, None] - breaks[:-1], 0, np.diff(breaks))
+            weights = np.nan_to_num(reached[1:] - reached[0])
             weights[weights < ROUND_OFF] = 0
         else:
             interval = np.maximum(np.searchsorted(breaks, times - ROUND_OFF) - 1, 0)
@@ -234,19 +267,13 @@ class ExcessHazardFit(HazardFit):
         gradients = np.zeros((*values.shape, len(self._names)))
         for k in np.flatnonzero(weights.any(axis=0)):
             x, needed = design.matrix(patterns, interval=k), weights[:, k] > 0
-            hazard = np.exp(self._optimum.evaluate(x))
+            hazard = np.exp(optimum.evaluate(x))
             if design.levels[INTERVAL][k] not in design.coded[INTERVAL]:
                 hazard[:] = np.nan
             part = weights[needed, k, None] * np.where(np.isinf(hazard), np.nan, hazard)
             values[needed] += part
             gradients[needed] += part[:, :, None] * x
         return values, gradients
-
-    def _patients(self) -> tuple[Cohort, Ints]:
-        sample = self.model._sample
-        if sample.cohort is None:
-            raise DataError("Cells do not say how many patients there are. Fit with from_formula.")
-        return sample.cohort, sample.patterns()
 
 
 def _unit_deviance(d: Floats, mu: Floats) -> Floats:

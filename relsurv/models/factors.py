@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.arrays import Floats, Ints
+from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import (
     Labels,
     find_level,
@@ -25,6 +25,7 @@ from relsurv.errors import DataError, listing
 from relsurv.models.formula import Factor, namespace
 
 _LEARNS = re.compile(r"\b(center|standardize|scale|bs|cr)\(")
+_BOUNDED = re.compile(r"\bbs\(")
 
 
 class Coding:
@@ -78,6 +79,17 @@ class Coding:
         matrix: Floats = np.asarray(values, float).reshape(len(frame), -1)
         self._refuse(frame, ~np.isfinite(matrix).all(axis=1))
         return matrix
+
+    def covers(self, frame: pd.DataFrame) -> Mask:
+        """Mark the rows with a level that the model has, or within the ends of a B-spline."""
+        if self.levels:
+            own = read_levels(pd.Series(self._evaluate(frame)))
+            known = [level_text(level) in self.coded for level in own.categories]
+            return np.asarray(np.array([*known, False])[own.codes])
+        inside = np.ones(len(frame), bool)
+        for name, column in self._training.items() if _BOUNDED.search(self.factor.code) else ():
+            inside &= frame[name].between(column.min(), column.max()).to_numpy()
+        return inside
 
     def read(self, column: pd.Series) -> pd.Series:
         """Read a column of new data as the model's own column was read."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, z_value
+from relsurv.arrays import Floats, critical, two_sided
 from relsurv.columns.names import suggestion
 from relsurv.errors import DataError, check_choice, count, listing, warn
 from relsurv.models.design import Row
@@ -61,7 +61,9 @@ class Fit(Result):
     _cov: Floats
     _like: Likelihood | None  # None where there is no likelihood to profile
     _scale: float = 1.0
+    _df: float = np.inf  # of the variance, where that is estimated from few cells or clusters
     _robust: bool = False
+    _excused: bool = False  # another note says why some ratios are not estimable
 
     def _finish(self, earlier: Sequence[str], own: Sequence[str] = (), **parts: Any) -> None:
         self._set(**parts)
@@ -70,12 +72,13 @@ class Fit(Result):
     @property
     def params(self) -> pd.Series:
         """Coefficients on the log scale: infinite at a boundary, NaN where not estimable."""
-        return pd.Series(self._estimates(np.eye(len(self._names)))[0], self._names)
+        return pd.Series(self._values(np.eye(len(self._names))), self._names)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of `params`."""
-        return pd.Series(self._estimates(np.eye(len(self._names)))[1], self._names)
+        unit = np.eye(len(self._names))
+        return pd.Series(self._se(unit), self._names).where(np.isfinite(self._estimates(unit)[1]))
 
     @property
     def df_resid(self) -> int:
@@ -98,13 +101,14 @@ class Fit(Result):
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`."""
-        finite = np.isfinite(self.params.to_numpy())
+        finite = np.isfinite(self.bse.to_numpy())
         cov = np.where(np.outer(finite, finite), self._cov, np.nan)
         return pd.DataFrame(cov, self._names, self._names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald limits of `params`, in columns 0 and 1 as statsmodels does."""
-        margin = z_value(alpha) * self.bse
+        se, df = self._errors(np.eye(len(self._names)))
+        margin = np.where(self.bse.notna(), critical(alpha, df) * se, np.nan)
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def ratios(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
@@ -178,39 +182,47 @@ class Fit(Result):
     def _values(self, contrasts: Floats) -> Floats:
         return self._optimum.evaluate(contrasts)
 
-    def _estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        values = self._values(contrasts)
-        return values, np.where(np.isfinite(values), self._se(contrasts), np.nan)
+    def _estimates(self, contrasts: Floats) -> Floats:
+        """Give the contrasts' values, and `_errors` where they are finite, as three rows."""
+        values, (se, df) = self._values(contrasts), self._errors(contrasts)
+        return np.array([values, np.where(np.isfinite(values), se, np.nan), df])
+
+    def _errors(self, gradients: Floats) -> tuple[Floats, Floats]:
+        """Give the SEs from which limits are made, and their degrees of freedom."""
+        return self._se(gradients), np.full(len(gradients), self._df)
+
+    def _dispersion(self, contrast: Floats, se: float) -> float:
+        """Give the factor by which the likelihood overstates what is known of a contrast."""
+        return self._scale
 
     def _se(self, gradients: Floats) -> Floats:
         return np.asarray(np.sqrt(np.maximum(((gradients @ self._cov) * gradients).sum(axis=1), 0)))
 
-    def _log_ratios(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
-        """Give each row's log ratio and its SE. A reference is 0 without an SE."""
-        values = np.array([0.0 if row.reference else np.nan for row in rows])
-        se = np.full(len(rows), np.nan)
+    def _log_ratios(self, rows: Sequence[Row]) -> Floats:
+        """Give `_estimates` of each row's log ratio. A reference is 0 without an SE."""
+        table = np.array([[0.0 if row.reference else np.nan, np.nan, self._df] for row in rows])
+        table = table.reshape(-1, 3).T
         if found := {i: row.contrast for i, row in enumerate(rows) if row.contrast is not None}:
-            values[list(found)], se[list(found)] = self._estimates(np.array(list(found.values())))
-        return values, se
+            table[:, list(found)] = self._estimates(np.array(list(found.values())))
+        return table
 
     def _ratios(self, rows: Sequence[Row], alpha: float, method: str) -> pd.DataFrame:
-        from scipy.special import chdtrc
-
         check_choice("method", method, ("wald", "profile"))
         if method == "profile" and (self._like is None or self._robust):
             raise DataError(
                 "Profile limits need a full likelihood, which a Cox model or robust standard "
                 "errors do not give. Use method='wald'."
             )
-        z, notes = z_value(alpha), []
-        values, se = self._log_ratios(rows)
+        (values, se, df), notes = self._log_ratios(rows), []
+        z = critical(alpha, df)
         with np.errstate(invalid="ignore", divide="ignore"):
             lower, upper, statistic = values - z * se, values + z * se, (values / se) ** 2
         for i, row in enumerate(rows):
             wanted = np.isinf(values[i]) or (method == "profile" and np.isfinite(values[i]))
             if wanted and self._like is not None and row.contrast is not None:
-                profile = Profile(self._like, self._optimum, row.contrast, self._scale)
-                lower[i], upper[i] = profile.limits(values[i], se[i], z)
+                scale = self._dispersion(row.contrast, se[i])
+                profile = Profile(self._like, self._optimum, row.contrast, scale)
+                lower[i], upper[i] = profile.limits(values[i], se[i], z[i])
                 statistic[i] = profile.deviance(0.0)
                 if np.isnan(lower[i]) or np.isnan(upper[i]):
                     notes.append(f"A profile limit for {row.name} could not be found.")
@@ -223,7 +235,7 @@ class Fit(Result):
                 f"The EHR for {listing(shaky)} rests on very few excess deaths, so its Wald limits "
                 "are unreliable. Use method='profile' (--method profile)."
             )
-        table = ratio_table(rows, values, lower, upper, chdtrc(1, statistic))
+        table = ratio_table(rows, values, lower, upper, two_sided(np.sqrt(statistic), df))
         return noted(table, (*self.notes, *warn(notes)))
 
     def _boundary_notes(self) -> list[str]:
@@ -252,7 +264,8 @@ class Fit(Result):
                 f"No finite {self.measure} for {listing((row.name for row in endless), 30)}: the "
                 f"estimate is infinite, because {spared(reference, 'that level')}.{limit}"
             )
-        if unknown := [row.name for row, value in estimated if np.isnan(value)]:
+        unknown = [row.name for row, value in estimated if np.isnan(value)]
+        if unknown and not self._excused:
             notes.append(
                 f"No {self.measure} for {listing(unknown, 30)}: not estimable. Its cells are "
                 "empty, other terms determine it, or its deaths and its reference's allow no "

@@ -10,12 +10,14 @@ import numpy as np
 from relsurv.arrays import Floats, Ints, check_times
 from relsurv.columns.names import as_list, matching
 from relsurv.errors import DataError, listing, warn
+from relsurv.followup.cells import count_heads
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.followup.lives import Lives
 from relsurv.models.design import Design
 from relsurv.models.flexible_fit import FlexibleFit
 from relsurv.models.formula import INTERVAL, Formula, term_name
 from relsurv.models.splines import place_knots, spline
+from relsurv.models.standard import CaseMix
 from relsurv.results import Frozen
 
 
@@ -37,7 +39,7 @@ class FlexibleExcessHazard(Frozen):
     notes: tuple[str, ...]
     _cohort: Cohort
     _design: Design
-    _kept: Ints
+    _mix: CaseMix
     _lives: Lives
     _pattern: Ints
     _splines: Sequence[tuple[int, Floats]]  # a design column, and the knots of its spline
@@ -106,9 +108,12 @@ class FlexibleExcessHazard(Frozen):
             columns = [j for j, (term, _) in enumerate(design.columns) if term == terms[found[0]]]
             splines += [(j, place_knots(deaths, own_df)) for j in columns]
 
+        mix = CaseMix(
+            cohort, groups.keys, *count_heads(cohort._lives, groups.index, len(groups.keys))
+        )
         model = object.__new__(cls)
         model._set(formula=formula, knots=tuple(np.exp(splines[0][1]).tolist()), _splines=splines)
-        model._set(_cohort=cohort, _design=design, _kept=kept, _lives=lives, _pattern=pattern)
+        model._set(_cohort=cohort, _design=design, _mix=mix, _lives=lives, _pattern=pattern)
         model._set(notes=cohort.notes + warn(notes + design.notes))
         return model
 

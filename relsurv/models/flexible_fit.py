@@ -11,14 +11,13 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, count, listing
-from relsurv.followup.cohort import Cohort
+from relsurv.followup.observed import Observed
 from relsurv.models.fit import converging
-from relsurv.models.formula import term_name
+from relsurv.models.formula import Term, term_name
 from relsurv.models.likelihoods import NEGLIGIBLE, exp, invert, weighted_cross
-from relsurv.models.maximise import Span, maximise, scattered
+from relsurv.models.maximise import Optimum, Span, maximise, scattered
 from relsurv.models.nested import test_table
 from relsurv.models.predictions import HazardFit
-from relsurv.models.records import pattern_index
 from relsurv.results import noted
 
 if TYPE_CHECKING:
@@ -152,6 +151,7 @@ class FlexibleFit(HazardFit):
             _like=like,
             _design=design,
             _varying=varying,
+            _mix=model._mix,
         )
 
     def lr_test(self, other: FlexibleFit) -> pd.DataFrame:
@@ -196,22 +196,34 @@ class FlexibleFit(HazardFit):
     def _followed(self) -> tuple[float, float]:
         return 0.0, float(self.model._lives.exit.max())
 
-    def _patients(self) -> tuple[Cohort, Ints]:
-        return self.model._cohort, pattern_index(self.model._cohort, self._design, self.model._kept)
+    def _observed(self, patterns: Mask) -> Observed:
+        lives = self.model._lives.take(patterns[self.model._pattern])
+        return Observed.of(lives.entry, lives.exit)
+
+    def _varying_terms(self) -> list[Term]:
+        return [term for term in self._design.terms if term_name(term) in self._varying]
+
+    def _linked(self) -> list[Term]:
+        # The hazard is a product with the slope, to which all time-varying terms add.
+        return [*self._design.terms, sum(self._varying_terms(), ())]
 
     def _hazards(
-        self, patterns: pd.DataFrame, times: Floats, cumulative: bool
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float | None
     ) -> tuple[Floats, Floats]:
+        if start:
+            values, gradients = self._hazards(optimum, patterns, np.append(start, times), 0.0)
+            return values[1:] - values[0], gradients[1:] - gradients[0]
+        cumulative = start is not None
         x = np.tile(self._design.matrix(patterns), (len(times), 1))
         when = np.repeat(np.where(times > 0, times, 1), len(patterns))
         level = self.model._matrix(x, when)
-        value = np.exp(self._optimum.evaluate(level))
+        value = np.exp(optimum.evaluate(level))
         value[np.isinf(value)] = np.nan
         value[np.repeat(times == 0, len(patterns))] = 0 if cumulative else np.nan
         gradient = value[:, None] * level
         if not cumulative:
             rise = self.model._matrix(x, when, slope=True)
-            slope = rise @ self._optimum.beta
+            slope = rise @ optimum.beta
             gradient = (slope[:, None] * gradient + value[:, None] * rise) / when[:, None]
             value = value * slope / when
         return value.reshape(len(times), -1), gradient.reshape(len(times), len(patterns), -1)

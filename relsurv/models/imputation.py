@@ -16,6 +16,7 @@ from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.models.chained import Variable, outcome_predictors
+from relsurv.models.derived import check_derived
 from relsurv.models.pooling import Pooled
 from relsurv.progress import progress
 from relsurv.results import Result, Sheet
@@ -104,7 +105,8 @@ def impute(
     cohort : Cohort
     columns : sequence of str
         Every column of the analysis, and any others that predict the missing values. Those with
-        gaps are imputed. Whole numbers with at most ten values count as categories.
+        gaps are imputed. Whole numbers with at most ten values count as categories. A column
+        that is derived from another is refused: derive it in the formula instead.
     sets : int
         The number of completed cohorts.
     seed : int
@@ -142,6 +144,7 @@ def impute(
             f"Nothing is missing in {listing(names)}. To impute a level such as 'Unknown', name "
             "it in unknown= (--unknown)."
         )
+    check_derived(variables, notes)
     complete = [v.columns(v.values) for name, v in variables.items() if name not in gaps]
     fixed = np.hstack([np.zeros((len(cohort), 0)), *complete])
     fixed = np.hstack([fixed, outcome_predictors(cohort._lives, horizon, fixed)])

@@ -89,6 +89,7 @@ class Optimum:
     outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
     weak: bool = False  # the data say so little that other starts were tried
     rivals: bool = False  # and they led to other maxima that fit almost as well
+    raised: Floats | None = None  # coefficients that stand in for a contrast of minus infinity
 
     def evaluate(self, contrasts: Floats) -> Floats:
         """Give each contrast's value: a number, an infinity, or NaN if it is not estimable."""
@@ -99,6 +100,8 @@ class Optimum:
         loose = free.any(axis=1)
         distinct, which = np.unique(free[loose].round(9), axis=0, return_inverse=True)
         values[loose] = np.array([self._limit(row) for row in distinct])[which.ravel()]
+        if self.raised is not None:
+            values = np.where(values == -np.inf, contrasts @ self.raised, values)
         return values
 
     def _limit(self, free: Floats) -> float:

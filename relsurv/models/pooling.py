@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats
+from relsurv.arrays import Floats, critical, two_sided
 from relsurv.errors import DataError, listing, quiet, warn
 from relsurv.models.comparison import Comparison, stacked
 from relsurv.models.fit import Fit, ratio_lines, ratio_table
@@ -17,7 +17,7 @@ from relsurv.results import Result, Sheet, level_of, noted
 
 
 def rubin(
-    estimates: Floats, se: Floats, complete_df: float
+    estimates: Floats, se: Floats, complete_df: Floats | float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Pool over the first axis: estimate, SE, Barnard-Rubin df, fraction of missing information."""
     sets = len(estimates)
@@ -110,14 +110,12 @@ def _fits_of(result: Any) -> Mapping[str, Fit]:
 
 
 def _pooled(fits: Sequence[Fit], alpha: float, notes: list[str]) -> pd.DataFrame:
-    from scipy.special import stdtr, stdtrit
-
     first, rows = fits[0], fits[0]._rows
     if len({tuple((row.name, row.reference) for row in fit._rows) for fit in fits}) > 1:
         raise DataError(
             "The imputations give different levels. Impute a grouped column as categories."
         )
-    values, se = np.array([fit._log_ratios(fit._rows) for fit in fits]).transpose(1, 0, 2)
+    values, se, own_df = np.array([fit._log_ratios(fit._rows) for fit in fits]).transpose(1, 0, 2)
     finite = np.asarray(np.isfinite(values).all(axis=0))
     if lost := [
         r.name for r, ok in zip(rows, finite, strict=True) if not ok and r.contrast is not None
@@ -127,10 +125,12 @@ def _pooled(fits: Sequence[Fit], alpha: float, notes: list[str]) -> pd.DataFrame
         )
     size = first.deaths if first.measure == "HR" else first.patients or 0
     estimate, error, df, fmi = rubin(
-        np.where(finite, values, np.nan), se, max(size - first._rank, 1)
+        np.where(finite, values, np.nan),
+        se,
+        np.minimum(own_df.mean(axis=0), max(size - first._rank, 1)),
     )
-    margin = stdtrit(df, 1 - alpha / 2) * error
-    p_values = 2 * stdtr(df, -np.abs(estimate / error))
+    margin = critical(alpha, df) * error
+    p_values = two_sided(estimate / error, df)
     return ratio_table(rows, estimate, estimate - margin, estimate + margin, p_values).assign(
         df=df, fmi=fmi
     )

@@ -43,9 +43,20 @@ class Profile:
             found.append(limit)
         return found[0], found[1]
 
-    def _climbed(self, start: Floats, value: float) -> float:
+    def raised(self, z: float) -> Floats:
+        """Give the coefficients at the upper limit of a contrast that is minus infinity."""
+        basis, limit = self._optimum.whole.basis, self.limits(-np.inf, np.nan, z)[1]
+        if not np.isfinite(limit):
+            return np.full(len(basis), np.nan)
+        eta = max((self._held(start, limit)[0] for start in self._starts), key=self._like.value)
+        return np.asarray(basis @ ((self._like.x @ basis).T @ eta))
+
+    def _held(self, start: Floats, value: float) -> tuple[Floats, Floats, bool]:
         eta = self._like.x @ start + (value - self._contrast @ start) * self._shift
-        eta, _, settled = climb(self._like, eta, self._z, 300)
+        return climb(self._like, eta, self._z, 300)
+
+    def _climbed(self, start: Floats, value: float) -> float:
+        eta, _, settled = self._held(start, value)
         fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
         return fall if settled else np.nan
 
@@ -77,7 +88,8 @@ class Profile:
         finite = np.isfinite(estimate)
         # The reach is in units of the contrast's own scale: a slope per year has a small one.
         unit = 1 / np.ptp(self._shift) if np.ptp(self._shift) > 0 else 1.0
-        here, step = (estimate, min(z * se, 2 * unit)) if finite else (0.0, unit)
+        neutral = float(self._contrast @ self._like.start())
+        here, step = (estimate, min(z * se, 2 * unit)) if finite else (neutral, unit)
         inside = finite or excess(here) < 0
         way = direction if inside else -direction
         centre = here

@@ -20,6 +20,7 @@ from relsurv.followup.cohort import Cohort
 from relsurv.followup.lives import ROUND_OFF
 from relsurv.models.design import Design, interval_labels
 from relsurv.models.formula import Formula
+from relsurv.models.standard import CaseMix
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,16 @@ class Sample:
     breaks: Floats | None
     cohort: Cohort | None = None
     kept: Ints | None = None
+    mix: CaseMix | None = None
     frame: pd.DataFrame | None = None  # ready-made cells, row for row
 
     def patterns(self) -> Ints:
         """Give each of the cohort's patients' pattern, or -1."""
         assert self.cohort is not None and self.kept is not None
-        return pattern_index(self.cohort, self.design, self.kept)
-
-
-def pattern_index(cohort: Cohort, design: Design, kept: Ints) -> Ints:
-    """Renumber the cohort's groups as the design's patterns; -1 for the others."""
-    groups = cohort._groups(design.formula.columns, [])
-    renumber = np.full(len(groups.keys) + 1, -1)
-    renumber[kept] = np.arange(len(kept))
-    return renumber[groups.index]
+        groups = self.cohort._groups(self.design.formula.columns, [])
+        renumber = np.full(len(groups.keys) + 1, -1)
+        renumber[self.kept] = np.arange(len(self.kept))
+        return renumber[groups.index]
 
 
 def from_cohort(
@@ -89,7 +86,8 @@ def from_cohort(
     design = Design(
         formula, patterns, table.heads.at_risk[kept], cohort._labels, reference, labels, used
     )
-    return Sample(design, replace(cells, pattern=pattern), breaks, cohort, kept)
+    mix = CaseMix(cohort, table.keys, table.heads.incident, table.heads.everyone)
+    return Sample(design, replace(cells, pattern=pattern), breaks, cohort, kept, mix)
 
 
 def from_frame(

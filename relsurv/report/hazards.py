@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats
+from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, quiet
 from relsurv.models.excess_fit import ExcessHazardFit
 from relsurv.models.predictions import HazardFit
+from relsurv.models.standard import typical
 from relsurv.report import style
 
 
@@ -19,7 +21,9 @@ def _times(fit: HazardFit) -> Floats:
         raise DataError("Pass a fitted excess-hazard model, such as comparison.fits['EHR'].")
     if isinstance(fit, ExcessHazardFit):
         breaks = fit._breaks()[~np.isnan(fit._breaks())]
-        return np.sort(np.concatenate([breaks[:-1] + 3e-6, breaks[1:]]))  # both ends of each step
+        # Both ends of each step, and points between in case follow-up covers only part of one.
+        between = np.linspace(breaks[0], breaks[-1], 101)[1:]
+        return np.unique(np.concatenate([breaks[:-1] + 3e-6, breaks[1:], between]))
     return np.linspace(0, fit._followed()[1], 201)[2:]
 
 
@@ -33,7 +37,8 @@ def plot_hazard(
     fit
         A fitted piecewise or flexible excess-hazard model.
     by : str, optional
-        A factor in the model. Other columns take the cohort's commonest combination of values.
+        A factor in the model. Other categories take their commonest combination, and other numbers
+        their rounded median; a line under the figure gives them.
     alpha : float
     ax : matplotlib Axes, optional
 
@@ -43,11 +48,11 @@ def plot_hazard(
     """
     times, ax = _times(fit), style.axes(ax)
     name, levels = ("", []) if by is None else fit._factor(by)
+    patient = typical(fit._design)
     settings = [{name: level} for level in levels] or [{}]
     with quiet():
         tables = [
-            fit.predict(fit._setting(fit._commonest(), own), times, "hazard", alpha)
-            for own in settings
+            fit.predict(fit._setting(patient, own), times, "hazard", alpha) for own in settings
         ]
     lines = [style.band(ax, table, k) for k, table in enumerate(tables)]
     style.time_axis(ax, times[-1], "Excess deaths per person-year")
@@ -57,6 +62,7 @@ def plot_hazard(
     ax.set_ylim(np.fmin(joined["estimate"].min(), 0), 1.05 * top if top > 0 else None)
     if levels:
         style.legend(ax, lines, levels, name)
+    _say_held(ax, patient, [other for other in patient if other != name])
     return ax
 
 
@@ -101,4 +107,12 @@ def plot_hazard_ratio(fit: HazardFit, by: str, *, alpha: float = 0.05, ax: Any =
     style.log_ticks(ax.yaxis, low, high)
     style.time_axis(ax, times[-1], "Excess hazard ratio")
     style.legend(ax, lines, levels, f"{name} (vs {first})")
+    _say_held(ax, typical(fit._design), fit._modifiers({name}, {name}))
     return ax
+
+
+def _say_held(ax: Any, patient: pd.DataFrame, names: list[Any]) -> None:
+    if names:
+        text = style.literal(f"For {group_name(patient[names], 0)}", 60)
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8}
+        ax.annotate(text, (0.5, 0), (0, -34), ha="center", va="top", **place)

@@ -19,11 +19,16 @@ _CONVENTIONS = {
     "hazard was integrated exactly.",
 }
 _MODELS = {
-    "OR": "odds ratios from logistic regression of death by then, among patients followed from the "
-    "start whose outcome was known",
+    "OR": "odds ratios from logistic regression of death by then",
     "RR": "relative risks from Poisson regression of that outcome, with robust standard errors",
     "HR": "hazard ratios from Cox regression, with Efron's method for ties",
 }
+_WEIGHTED = (
+    "Patients whose outcome was known were weighted by the inverse of their probability of being "
+    "under observation, from Kaplan-Meier estimates within strata of those terms; the standard "
+    "errors allow for estimating the weights."
+)
+_UNWEIGHTED = "Odds and risks are among patients followed from the start whose outcome was known."
 _LIBRARIES = ("statsmodels", "lifelines", "pandas", "numpy", "scipy", "patsy", "matplotlib")
 
 
@@ -32,16 +37,16 @@ def methods_paragraph(
     formula: str,
     breaks: Sequence[float],
     options: Mapping[str, Any],
-    measures: Sequence[str],
+    fits: Mapping[str, Any],
     done: Sequence[str],
 ) -> str:
-    """Describe the models in `measures`, and add the sentences of the further steps `done`."""
+    """Describe the models in `fits`, and add the sentences of the further steps `done`."""
     table = cohort.table
     likelihood = {
         "grouped": "Poisson likelihood of grouped data",
         "individual": "individual likelihood of Estève",
     }
-    others = [_MODELS[measure] for measure in measures if measure in _MODELS]
+    others = [_MODELS[measure] for measure in fits if measure in _MODELS]
     limits = "Wald limits"
     if options["method"] == "profile":
         limits = (
@@ -58,6 +63,10 @@ def methods_paragraph(
         ),
         _CONVENTIONS[cohort.convention],
         "Patients who entered late were at risk from their entry." if cohort._late else "",
+        "This is a period analysis of the time at risk from {} to {}.".format(*cohort._spec.period)
+        if cohort._spec.period
+        else "",
+        f"The models are conditional on survival to {count(breaks[0], 'year')}." * (breaks[0] > 0),
         f"Follow-up was censored at {count(breaks[-1], 'year')}.",
         "Observed survival was estimated by Kaplan-Meier and compared by log-rank tests, and "
         "relative survival by the Ederer II method.",
@@ -68,6 +77,7 @@ def methods_paragraph(
         f"With the same terms and complete cases we estimated {'; and '.join(others)}."
         if others
         else "",
+        (_WEIGHTED if fits["OR"]._known.strata else _UNWEIGHTED) if "OR" in fits else "",
         f"Ratios have {level_of(options['alpha'])} {limits}; an excess hazard ratio of 0 or "
         "infinity has a profile-likelihood limit.",
         *done,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.estimators.net import net_survival
 from relsurv.followup.cohort import Cohort, check_cohort
@@ -21,6 +22,7 @@ from relsurv.models.excess import ExcessHazard
 from relsurv.models.fit import ratio_lines
 from relsurv.models.formula import INTERVAL
 from relsurv.models.sensitivity import life_table_sensitivity
+from relsurv.models.standard import typical
 from relsurv.progress import progress
 from relsurv.report import curves, forests, hazards
 from relsurv.report.description import describe
@@ -45,13 +47,16 @@ def write_report(
     information: str = "observed",
     method: str = "wald",
     relative_risk: bool = False,
+    censoring: str = "weighted",
     alpha: float = 0.05,
 ) -> tuple[str, ...]:
     """Run the whole analysis and write it as one HTML page, which holds no patient rows.
 
     Parameters
     ----------
-    formula, cohort, breaks, reference, likelihood, information, method, relative_risk, alpha
+    formula, cohort, breaks, reference, likelihood, information, method, alpha
+        As in `compare`.
+    relative_risk, censoring
         As in `compare`.
     path : path
         The page to write.
@@ -88,7 +93,7 @@ def write_report(
             cohort,
             breaks,
             options,
-            relative_risk,
+            {"relative_risk": relative_risk, "censoring": censoring},
             exposure,
         )
         if folder:
@@ -117,11 +122,11 @@ class _Study:
         cohort: Cohort,
         breaks: Sequence[float],
         options: dict[str, Any],
-        relative_risk: bool,
+        risks: dict[str, Any],
         exposure: str | None,
     ) -> None:
         self.page, self.formula, self.cohort, self.options = page, formula, cohort, options
-        self.comparison = compare(formula, cohort, breaks, relative_risk=relative_risk, **options)
+        self.comparison = compare(formula, cohort, breaks, **risks, **options)
         self.fit, self.breaks = self.comparison.fits["EHR"], [float(edge) for edge in breaks]
         self.notes, self.done = list(self.comparison.notes), list[str]()
         design = self.fit._design
@@ -257,12 +262,8 @@ class _Study:
         self.notes += [
             f"With {self.exposure} varying over time: {n}" for n in fit.notes if n not in self.notes
         ]
-        common = fit._commonest().drop(columns=self.exposure).iloc[0]
-        others = (
-            f", for patients with {listing((f'{k} = {v}' for k, v in common.items()), 12)}"
-            if len(common)
-            else ""
-        )
+        common = typical(fit._design).drop(columns=self.exposure)
+        others = f", for patients with {group_name(common, 0)}" if len(common.columns) else ""
         zero = (
             " Triangles on an edge mark an estimate of 0 or infinity."
             if np.isinf(fit._log_ratios(fit._rows)[0]).any()
@@ -325,7 +326,7 @@ class _Study:
                 self.formula,
                 self.breaks,
                 self.options,
-                list(self.comparison.fits),
+                self.comparison.fits,
                 self.done,
             )
         )

@@ -137,7 +137,9 @@ def slovenia_models(folder):
         1e-6,
         True,
     )
-    fits = rs.compare(formula, cohort, r["breaks"], information="expected", relative_risk=True).fits
+    fits = rs.compare(
+        formula, cohort, r["breaks"], information="expected", relative_risk=True, censoring="drop"
+    ).fits
     yield _coefficients("Grouped (popEpi)", fits["EHR"], r["grouped"]["coef"], 1e-5)
     yield Check("Grouped (popEpi): deviance", fits["EHR"].deviance, r["grouped"]["deviance"], 1e-5)
     fit = rs.ExcessHazard.from_formula(formula, cohort, r["breaks"], "individual").fit()
