@@ -3,11 +3,15 @@
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import relsurv as rs
+from benchmarks.designs import DESIGNS, RATIO, Design, simulate
+from benchmarks.registers import every_interval, first, ratio
+from tests import helpers
 from tests.helpers import ageing_cohort, hiv_missing_at_random
 
 COHORTS = 1000
@@ -71,16 +75,49 @@ def imputation(seed):
     ]
 
 
-STUDIES = {"excess": excess, "small": small, "net": net, "imputation": imputation}
+def clusters(seed):
+    """Robust limits in 2,000 patients, with unequal centres that differ in their excess."""
+    rows = []
+    for centres in (6, 12, 40):
+        cohort = simulate(Design(2000), [seed, centres], frailty=0.25, centres=centres)
+        model = rs.ExcessHazard.from_formula("group + old + I(centre % 2)", cohort, [0, 1, 3])
+        table = model.fit(cluster="centre").ratios()
+        rows.append(ratio(f"{centres} centres, within them", RATIO, table))
+        rows.append(first(f"{centres} centres, between them", 1, table.query("level == ''")))
+    return rows
+
+
+def few_deaths(seed):
+    """Two-year survival of 20 patients with an excess hazard of 0.04, beside 500 with 0.2."""
+    rng, rates = np.random.default_rng(seed), np.repeat([0.2, 0.04], [500, 20])
+    death = rng.exponential(1 / (rates + 0.02))
+    group = np.where(rates > 0.1, "a", "b")
+    people = helpers.cohort(death.clip(max=2), death < 2, helpers.flat_table(0.02), group=group)
+    fit = rs.ExcessHazard.from_formula("group", people, [0, 1, 2]).fit()
+    return [
+        first("Kaplan-Meier", np.exp(-0.12), rs.kaplan_meier(people, "group").at(2)[1:]),
+        first("Pohar Perme", np.exp(-0.08), rs.net_survival(people, by="group").at(2)[1:]),
+        first("predicted", np.exp(-0.08), fit.predict({"group": "b"}, 2)),
+        first("difference", np.exp(-0.08) - np.exp(-0.4), fit.survival_difference("group", 2)),
+    ]
+
+
+def register(name, seed):
+    return every_interval(DESIGNS[name], 100 * seed + list(DESIGNS).index(name))
+
+
+STUDIES = {
+    study.__name__: study for study in (excess, small, net, imputation, clusters, few_deaths)
+}
 
 
 def summarise(rows):
-    finite = rows[np.isfinite(rows["estimate"]) & (rows["estimate"] > 0)]
+    finite = rows[np.isfinite(rows["estimate"]) & (rows["estimate"] != 0)]
     return pd.Series(
         {
             "cohorts": len(rows),
             "finite": len(finite),
-            "truth": rows["truth"].iloc[0],
+            "truth": rows["truth"].mean(),
             "median": rows["estimate"].median(),
             "mean": finite["estimate"].mean(),
             "se of mean": finite["estimate"].sem(),
@@ -94,14 +131,15 @@ def ignore_notes():
     warnings.simplefilter("ignore", rs.RelsurvWarning)
 
 
+def run(study):
+    with ProcessPoolExecutor(initializer=ignore_notes) as pool:
+        results = [row for rows in pool.map(study, range(COHORTS), chunksize=10) for row in rows]
+    frame = pd.DataFrame(results, columns=["estimator", "truth", "estimate", "lower", "upper"])
+    return frame.groupby("estimator", sort=False).apply(summarise, include_groups=False)
+
+
 if __name__ == "__main__":
-    for study in sys.argv[1:] or STUDIES:
-        with ProcessPoolExecutor(initializer=ignore_notes) as pool:
-            results = [
-                row
-                for rows in pool.map(STUDIES[study], range(COHORTS), chunksize=10)
-                for row in rows
-            ]
-        frame = pd.DataFrame(results, columns=["estimator", "truth", "estimate", "lower", "upper"])
-        table = frame.groupby("estimator", sort=False).apply(summarise, include_groups=False)
-        print(f"{study}: {STUDIES[study].__doc__}\n{table.round(4).to_string()}\n", flush=True)
+    for name in sys.argv[1:] or [*STUDIES, *DESIGNS]:
+        study = STUDIES.get(name) or partial(register, name)
+        title = study.__doc__ if name in STUDIES else DESIGNS[name]
+        print(f"{name}: {title}\n{run(study).round(4).to_string()}\n", flush=True)

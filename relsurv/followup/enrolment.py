@@ -115,6 +115,12 @@ class Enrolment:
         self._remark(read.age + exit > 120, f"Follow-up runs past age 120 for {{}}{hint}")
         future = read.year + exit > dt.date.today().year + 1
         self._remark(future, f"Follow-up ends in the future for {{}}{hint}")
+        deaths = read.exit[self.keep & read.dead]
+        if len(deaths) >= 50 and not (deaths % 1).any() and len(np.unique(deaths)) > 2:
+            self.notes.append(
+                "Every death is at a whole number of years, which is taken as its exact time. If "
+                "times were rounded, person-time is biased: use finer times, or each year's middle."
+            )
         if spec.time and spec.time_unit == "days" and self.keep.sum() >= 20:
             days = exit[self.keep] * DAYS_PER_YEAR
             if days.max() < 31 and (np.abs(days - days.round()) > 0.01).mean() > 0.5:

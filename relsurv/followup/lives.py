@@ -57,6 +57,12 @@ class Lives:
         """Mark those who died at or before `time`."""
         return self.dead & (self.exit <= time + ROUND_OFF)
 
+    def entered_from(self, start: Floats | float) -> Mask:
+        """Mark those who entered too late for some of the deaths in an interval from `start`."""
+        if self.convention == "strs":  # a death on the break is in the interval
+            return (self.entry > 0) & (tied(self.entry - start) >= 0)
+        return np.asarray(self.entry > start + ROUND_OFF)
+
     def incident(self) -> Mask:
         """Mark those who show the mix at diagnosis, because they had nothing to survive first."""
         if self.opens is None:

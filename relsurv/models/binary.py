@@ -114,7 +114,9 @@ class BinaryFit(Fit):
             )
         variance = expected * (1 - expected / size)
         if self._known.strata:
-            variance = np.diag(self._residual_covariance(np.eye(len(size))[group]))
+            robust = np.diag(self._residual_covariance(np.eye(len(size))[group]))
+            # A group's own variance is far too small if it happens to have few of one outcome.
+            variance = np.maximum(robust, variance * robust.sum() / variance.sum())
         statistic = divide((observed - expected) ** 2, variance, 0).sum()
         return noted(
             test_table("test", [("Hosmer-Lemeshow", statistic, len(size) - 2)]), self.notes

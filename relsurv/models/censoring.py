@@ -20,9 +20,9 @@ from relsurv.followup.observed import BRIDGED, NO_GAP, Observed
 
 # A stratum is sound if no patient stands for more than one in this many of it.
 _SOUND = 20
-# Deviances of a part's censoring and entry against the rest's (p of 0.01 and 0.0001). The first
+# Deviances of a part's censoring and entry against the rest's (p of 0.01 and 1e-6). The first
 # justifies a thin stratum, and the second leaving out one that never reaches the horizon.
-_DIFFERS, _APART = 6.6, 15.1
+_DIFFERS, _APART = 6.6, 23.9
 # Without such evidence, a stratum below this share of the cohort is not split further.
 _FINEST = 1 / 32
 

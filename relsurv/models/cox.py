@@ -86,7 +86,7 @@ def _spells(lives: Lives, pattern: Ints, breaks: Floats) -> pd.DataFrame:
     ]
     spells = pd.concat(parts, ignore_index=True)
     rows, interval = spells["row"].to_numpy(), spells["interval"].to_numpy()
-    late = lives.entry[rows] > breaks[interval]
+    late = lives.take(rows).entered_from(breaks[interval])
     times = np.concatenate(
         [
             np.where(late, lives.entry[rows], -1),

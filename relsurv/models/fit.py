@@ -249,8 +249,8 @@ class Fit(Result):
         notes = []
         if self._optimum.rivals:
             notes.append(
-                "The likelihood has several maxima that fit almost equally well; the highest found "
-                "is reported. There are too few excess deaths for this many terms."
+                "The likelihood has several maxima; the highest found is reported. "
+                "There are too few excess deaths for this many terms."
             )
         if zero := [row.name for row, value in estimated if value == -np.inf]:
             notes.append(

@@ -14,8 +14,8 @@ from relsurv.errors import DataError, count, listing
 from relsurv.followup.observed import Observed
 from relsurv.models.fit import converging
 from relsurv.models.formula import Term, term_name
-from relsurv.models.likelihoods import NEGLIGIBLE, exp, invert, weighted_cross
-from relsurv.models.maximise import Optimum, Span, maximise, scattered
+from relsurv.models.likelihoods import NEGLIGIBLE, ExcessPoisson, exp, invert, weighted_cross
+from relsurv.models.maximise import Optimum, Span, maximise
 from relsurv.models.nested import test_table
 from relsurv.models.predictions import HazardFit
 from relsurv.results import noted
@@ -45,7 +45,11 @@ class SplineLikelihood:
             ]
         )
         self.events = float(len(self.dead))
-        self._covariates = x.shape[1]
+        self.concave = x.shape[1] == 1
+        # The model with a constant hazard has much the same maxima, and is quicker to search.
+        y, d_star = lives.exit - lives.entry, np.full(len(lives), 1e-9)
+        d_star[self.dead] = self.rate * y[self.dead]
+        self._constant = ExcessPoisson(self.x[: len(x), : x.shape[1]], lives.dead * 1.0, y, d_star)
         self._cuts = [len(lives), len(lives) + len(self.dead)]
         self._exponential = np.zeros(self.x.shape[1])
         self._exponential[[0, x.shape[1]]] = (
@@ -57,8 +61,8 @@ class SplineLikelihood:
         return self._exponential
 
     def restarts(self) -> list[Floats]:
-        x = self.x[: self._cuts[0], : self._covariates]
-        return scattered(self._exponential, x)[:10] if self._covariates > 1 else []
+        starts = self._constant.restarts()
+        return [np.append(start, self._exponential[len(start) :]) for start in starts]
 
     def value(self, eta: Floats) -> float:
         at_exit, slope, at_entry = np.split(eta, self._cuts)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.models.maximise import LIMIT, Optimum, scattered
+from relsurv.models.maximise import LIMIT, Optimum
+from relsurv.models.starts import promising
 
 # An expected count below this adds nothing to the likelihood that the tolerance can see.
 NEGLIGIBLE = 1e-7
@@ -38,7 +40,7 @@ class ExcessPoisson:
 
     def __init__(self, x: Floats, d: Floats, y: Floats, d_star: Floats) -> None:
         self.x, self.d, self.y, self.d_star = x, d, y, d_star
-        self.events = float(d.sum())
+        self.events, self.concave = float(d.sum()), not d_star.any() or x.shape[1] == 1
 
     def start(self) -> Floats:
         # One excess rate for all is finite whatever the cells hold, also where d < d*.
@@ -46,7 +48,11 @@ class ExcessPoisson:
         return least_squares(self.x, np.full(len(self.x), np.log(excess / self.y.sum())), self.y)
 
     def restarts(self) -> list[Floats]:
-        return scattered(self.start(), self.x) if self.d_star.any() and self.x.shape[1] > 1 else []
+        return self._restarts
+
+    @cached_property
+    def _restarts(self) -> list[Floats]:
+        return promising(self.x, self.d, self.y, self.d_star, self.start())
 
     def value(self, eta: Floats) -> float:
         excess = self.y * exp(eta)
@@ -78,7 +84,7 @@ class Binomial:
 
     def __init__(self, x: Floats, d: Floats, n: Floats) -> None:
         self.x, self.d, self.n = x, d, n
-        self.events = float(d.sum())
+        self.events, self.concave = float(d.sum()), True
 
     def start(self) -> Floats:
         return np.zeros(self.x.shape[1])

@@ -29,12 +29,13 @@ class Likelihood(Protocol):
 
     x: Floats
     events: float
+    concave: bool  # so that it has one maximum
 
     def start(self) -> Floats:
         """Give coefficients at which the likelihood is finite."""
 
     def restarts(self) -> list[Floats]:
-        """Give other starts, unless the likelihood is concave."""
+        """Give starts that may lead to other maxima."""
 
     def value(self, eta: Floats) -> float: ...
 
@@ -88,7 +89,7 @@ class Optimum:
     whole: Span  # of all rows
     outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
     weak: bool = False  # the data say so little that other starts were tried
-    rivals: bool = False  # and they led to other maxima that fit almost as well
+    rivals: bool = False  # and they led to other maxima that fit almost as well, or better
     raised: Floats | None = None  # coefficients that stand in for a contrast of minus infinity
 
     def evaluate(self, contrasts: Floats) -> Floats:
@@ -127,27 +128,15 @@ def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
     whole = Span(like.x)
     found = [_from(like, like.start(), whole, maxiter)]
     # With few excess deaths the likelihood can have several maxima, so look for others.
-    starts = like.restarts()
-    if not starts or not _weak(like, found[0]):
+    if like.concave or not _weak(like, found[0]):
         return found[0]
-    for start in starts:
+    for start in like.restarts():
         with suppress(NotConvergedError):
             found.append(_from(like, start, whole, maxiter))
     top = max(optimum.llf for optimum in found)
     best = next(optimum for optimum in found if optimum.llf > top - _SAME)
     rivals = any(_SAME < top - optimum.llf < _PLAUSIBLE for optimum in found)
-    return replace(best, weak=True, rivals=rivals)
-
-
-def scattered(start: Floats, x: Floats) -> list[Floats]:
-    """Give starts that vary widely around `start` in the columns of x; fewer if x is long."""
-    spread = np.ptp(x, axis=0)
-    shifts = np.random.default_rng(0).normal(
-        0, 2.5, (np.clip(100_000 // len(x), 2, 30), len(spread))
-    )
-    shifts = np.where(spread > 0, shifts / np.where(spread > 0, spread, 1), 0)
-    shifts[:, 0] = -shifts @ x.mean(axis=0)  # the intercept keeps the mean in place
-    return list(start + np.pad(shifts, ((0, 0), (0, len(start) - len(spread)))))
+    return replace(best, weak=True, rivals=rivals or best is not found[0])
 
 
 def _weak(like: Likelihood, optimum: Optimum) -> bool:

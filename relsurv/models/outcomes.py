@@ -52,7 +52,7 @@ def known_outcomes(
         notes += _dropped_notes(int((lost & ~late).sum()), int(late.sum()), horizon)
         return Known(pattern, dead, (~lost & ~late) * 1.0, int((~lost & ~late).sum()))
     exit = np.where(dead | lost, lives.exit, horizon + 1)
-    lives = replace(lives, entry=lives.entry * late, exit=exit, dead=~lost)
+    lives = replace(lives, entry=lives.entry * lives.entered_from(start), exit=exit, dead=~lost)
     return _weighted(Outcomes(lives, start, horizon), pattern, dead, design, notes)
 
 

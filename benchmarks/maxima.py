@@ -1,0 +1,53 @@
+"""How often a fit misses the highest maximum in small cohorts: python -m benchmarks.maxima"""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+import relsurv as rs
+from tests.helpers import simulated_cohort
+
+SEEDS = range(1000, 1150)  # the search was tuned on others
+MODELS = [  # the formula and likelihood, the patients, and the factor on their excess hazard
+    ("hiv + sex + age_group", "grouped", 300, 0.1),
+    ("hiv + sex + age_group + period + ethambutol", "grouped", 300, 0.1),
+    ("hiv + sex + age", "individual", 200, 0.1),
+    ("hiv + sex + age_group + ethambutol", "individual", 120, 0.3),
+]
+
+
+def shortfall(formula, likelihood, patients, excess, seed):
+    """Give how far SciPy's best of 100 random starts lies above our fit, and if that has a note."""
+    warnings.simplefilter("ignore")
+    cohort, rng = simulated_cohort(patients, seed, excess=excess), np.random.default_rng(seed)
+    fit = rs.ExcessHazard.from_formula(formula, cohort, [0, 1, 2], likelihood).fit()
+    rows = fit._like
+    x = rows.x / np.maximum(np.ptp(rows.x, axis=0), 1)
+    x[:, 1:] -= x[:, 1:].mean(axis=0)
+
+    def loss(beta):
+        e = rows.y * np.exp(np.clip(x @ beta, -300, 30))
+        mu = rows.d_star + e
+        return e.sum() - rows.d @ np.log(mu), x.T @ (e - rows.d * e / mu)
+
+    best = -np.inf
+    for spread in rng.choice([1, 3, 6], 100):
+        start = np.append(0, rng.normal(0, spread, x.shape[1] - 1))
+        start[0] = np.log(max(0.3 * rows.d.sum(), 1) / (rows.y @ np.exp(x @ start)))
+        best = max(best, -minimize(loss, start, jac=True, method="L-BFGS-B").fun)
+    return best - rows.value(fit._optimum.eta), any("several maxima" in n for n in fit.notes)
+
+
+if __name__ == "__main__":
+    for model in MODELS:
+        with ProcessPoolExecutor() as pool:
+            gaps, noted = np.array(list(pool.map(partial(shortfall, *model), SEEDS))).T
+        missed = gaps > 2e-3
+        print(
+            f"{model}: missed {missed.sum()} of {len(gaps)}, {(missed & (noted == 0)).sum()} "
+            f"without a note, by up to {gaps.max():.2f}; higher than SciPy in {(gaps < -2e-3).sum()}",
+            flush=True,
+        )
