@@ -48,6 +48,6 @@ if __name__ == "__main__":
         missed = gaps > 2e-3
         print(
             f"{model}: missed {missed.sum()} of {len(gaps)}, {(missed & (noted == 0)).sum()} "
-            f"without a note, by up to {gaps.max():.2f}; higher than SciPy in {(gaps < -2e-3).sum()}",
+            f"without a note, by up to {gaps.max():.2f}; above SciPy in {(gaps < -2e-3).sum()}",
             flush=True,
         )

@@ -140,3 +140,9 @@ def test_without_deaths_other_cause_death_has_the_error_of_a_mean():
     each = people.tabulate([0, 2], "age")["d_star"]
     other = rs.crude_probability(people).at(2).iloc[1]
     assert (other.estimate, other.se) == pytest.approx((each.mean(), each.std(ddof=0) / 50**0.5))
+
+
+def test_deaths_in_whole_years_are_pointed_out():
+    years = np.arange(90) % 3 + 1.0
+    assert has_note(cohort(years, 1), "Every death is at a whole number of years")
+    assert not cohort(years - 0.5, 1).notes

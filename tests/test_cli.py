@@ -39,7 +39,7 @@ def test_demo_is_labelled_as_simulated(run, tmp_path):
     code, out, errors = run("demo", "--save-data", tmp_path)
     assert code == 0
     assert "three models compared (simulated data)" in out
-    assert "note: The logistic model leaves out" in errors
+    assert errors == ""
     assert len(rs.read_data(tmp_path / "simulated_cohort.csv")) == 2079
 
 

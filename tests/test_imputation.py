@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import relsurv as rs
 from relsurv.models.pooling import Pooled, rubin
-from tests.helpers import has_note, hiv_missing_at_random, r_cohort, r_data, r_results, row
+from tests.helpers import cohort, has_note, hiv_missing_at_random, r_cohort, r_data, r_results, row
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 
@@ -119,3 +119,38 @@ def test_every_model_pools_beside_its_complete_cases(gappy):
 def test_bad_arguments(gappy, columns, options, message):
     with pytest.raises(rs.DataError, match=message):
         rs.impute(gappy, columns, **options)
+
+
+DERIVED = {
+    "band": lambda p: pd.cut(p.cd4, [0, 50, 200, 9999]),
+    "abnormal": lambda p: (~p.cd4.between(100, 300)).astype(float).where(p.cd4.notna()),
+    "logged": lambda p: np.log(p.cd4).round(2),
+    "per year": lambda p: (p.cd4 / p.age).round(2),
+    "merged": lambda p: p.hiv.replace("Unknown", "Negative").where(p.cd4.notna()),
+}
+
+
+@pytest.mark.parametrize("name", DERIVED)
+def test_a_derived_column_is_not_imputed_apart_from_its_source(gappy, name):
+    people = r_cohort(gappy.data.assign(**{name: DERIVED[name]}))
+    with pytest.raises(rs.DataError, match=f"'{name}' follows from .*'(cd4|hiv)'.*in the formula"):
+        rs.impute(people, [name, "hiv", "age", "cd4"][:: -1 if name == "per year" else 1])
+
+
+def test_a_complete_derived_column_is_pointed_out(gappy):
+    people = r_cohort(gappy.data.eval("low = true_cd4 < 100"))
+    assert has_note(rs.impute(people, ["cd4", "low"], sets=2), "does not follow its imputed values")
+    assert len(impute(gappy).notes) == 1
+
+
+def test_late_entrants_are_imputed_as_survivors():
+    """Simulated: the exposed die five times as fast, so few of them survive to enter late."""
+    rng, n = np.random.default_rng(0), 30_000
+    exposed, year = rng.random(n) < 0.5, rng.uniform(2000, 2005, n)
+    death, end = rng.exponential(1 / np.where(exposed, 1, 0.2)), 2005 - year
+    x = pd.Series(np.where(exposed, "b", "a"))
+    columns = {"year": year, "truth": x, "x": x.mask(rng.random(n) < 0.5)}
+    people = cohort(np.minimum(death, end), death < end, None, {"period": (2004, 2005)}, **columns)
+    after = rs.impute(people, ["x"], sets=2, horizon=5)[0].data[people.data.x.isna()]
+    shares = (after[["x", "truth"]] == "b").groupby(after.year // 1).mean()
+    assert_allclose(shares.x, shares.truth, atol=0.04)  # three binomial SEs of a difference

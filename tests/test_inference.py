@@ -6,12 +6,14 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize, minimize_scalar
-from scipy.stats import chi2
+from scipy.stats import chi2, poisson
+from scipy.stats import t as student
 
 import relsurv as rs
 from tests.helpers import (
     cohort,
     flat_table,
+    grid,
     has_note,
     r_cohort,
     r_data,
@@ -234,3 +236,97 @@ def test_life_table_sensitivity_by_hand():
         "g", people, [0, 1], [3], subgroup={"g": "b"}, likelihood="individual"
     )
     assert row(partial, "g", "b")["estimate"] == pytest.approx(35 / 15)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["a*b*interval", "a*b + a:b:interval", "b*a + interval:a:b", "a*b + a:interval + a:b:interval"],
+)
+def test_every_spelling_gives_each_interval_its_own_ratios(formula):
+    cells = grid(start=[0, 1], a=list("xy"), b=list("pq"))
+    rates = np.array([2, 3, 5, 7, 11, 13, 17, 19])
+    table = fit_cells(
+        formula, **cells, end=cells.start + 1, d=10 * rates + 1, y=10, d_star=1
+    ).ratios()
+    for label, (xp, xq, yp, yq) in zip(("0-1", "1-2"), rates.reshape(2, 4), strict=True):
+        both = ("b:a", "q:y") if formula[0] == "b" else ("a:b", "y:q")
+        ours = [
+            row(table, t, f"{v} in {label}")["estimate"] for t, v in (("a", "y"), ("b", "q"), both)
+        ]
+        assert_allclose(ours, [yp / xp, xq / xp, yq * xp / (yp * xq)], rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", ["pearson", "deviance"])
+def test_sparse_cells_give_neither_a_scale_nor_a_test(scale):
+    setup = model("hiv + age", r_cohort(), BREAKS)
+    with pytest.raises(rs.DataError, match="of cells expect under one death"):
+        setup.fit(scale=scale)
+    assert setup.fit().goodness_of_fit()["p_value"].isna().all()
+    assert "Deviance" not in str(setup.fit())
+
+
+def test_one_tiny_cell_does_not_set_the_scale():
+    cells = pd.DataFrame({"d": [9, 12, 10, 8, 11, 1], "y": [100] * 5 + [0.01], "d_star": 0})
+    with pytest.raises(rs.DataError, match="almost no deaths dominate"):
+        rs.ExcessHazard.from_cells("1", cells).fit(scale="pearson")
+
+
+def test_few_equal_clusters_give_the_t_test():
+    deaths = np.array([18, 25, 31, 22, 40, 55, 47, 38])
+    cells = pd.DataFrame({"centre": range(8), "g": list("aaaabbbb"), "d": deaths})
+    fit = rs.ExcessHazard.from_cells("g", cells.assign(y=100, d_star=0)).fit(cluster="centre")
+    a, b = deaths.reshape(2, 4)
+    se = math.hypot(*(x.std(ddof=1) / 2 / x.mean() for x in (a, b)))
+    # Satterthwaite's df for two means of four, whose logs have variances in the ratio 1 / mean.
+    df = 3 * (1 / a.mean() + 1 / b.mean()) ** 2 / (a.mean() ** -2 + b.mean() ** -2)
+    expected = b.mean() / a.mean() * np.exp(np.array([0, -1, 1]) * student.ppf(0.975, df) * se)
+    assert_allclose(limits(fit.ratios(), "g", "b"), expected, rtol=1e-6)
+    assert has_note(fit, "With 8 clusters")
+
+
+@pytest.mark.parametrize("likelihood", ["grouped", "individual"])
+def test_a_cluster_has_no_robust_error_of_its_own(likelihood):
+    people = r_cohort(r_data().eval("alone = centre == 3"))
+    for term in ("C(centre)", "alone"):
+        fit = model(f"{term} + hiv", people, [0, 1, 2], likelihood).fit(cluster="centre")
+        table = fit.ratios()
+        assert (
+            table.query("term in ['centre', 'alone']")[["lower", "p_value"]].isna().all(axis=None)
+        )
+        assert row(table, "hiv", "Positive")["lower"] > 1
+        assert has_note(fit, "each rests on a single cluster of centre")
+
+
+def test_the_higher_of_two_maxima_is_found():
+    """Simulated cohorts on which scattered starts alone stop at a lower maximum."""
+    formula = "hiv + sex + age_group + period + ethambutol"
+    for seed in (61, 136):
+        cells = simulated_cohort(300, seed, excess=0.1).tabulate([0, 1, 2], formula.split(" + "))
+        fit, rng = rs.ExcessHazard.from_cells(formula, cells).fit(), np.random.default_rng(0)
+        x = sm.add_constant(pd.get_dummies(cells.iloc[:, :6].astype(str), drop_first=True))
+        x, d, y, d_star = (part.to_numpy(float) for part in (x, cells.d, cells.y, cells.d_star))
+
+        def loss(b, x=x, d=d, y=y, d_star=d_star):
+            e = y * np.exp(np.minimum(x @ b, 30))
+            return -poisson.logpmf(d, d_star + e).sum(), x.T @ (e - d * e / (d_star + e))
+
+        starts = rng.normal(0, 3, (40, x.shape[1])) - 12 * np.eye(x.shape[1])[0]
+        assert (
+            fit.llf
+            > -min(minimize(loss, b, jac=True, method="L-BFGS-B").fun for b in starts) - 1e-3
+        )
+        assert has_note(fit, "several maxima")
+
+
+@pytest.mark.parametrize(
+    "formula", ["a*b*c + a:b:c:interval", "a + b + a:b:interval", "a*z + a:z:interval", "a + a:b:c"]
+)
+def test_a_main_effect_is_the_ratio_of_predicted_hazards(formula):
+    cells = grid(start=[0, 1], a=list("xy"), b=list("pqr"), c=list("uv"), z=[0, 1, 3])
+    deaths = np.random.default_rng(0).integers(20, 90, len(cells))
+    fit = fit_cells(formula, **cells, end=cells.start + 1, d=deaths, y=10, d_star=1)
+    base = {"a": "x", "b": "p", "c": "u", "z": 0}
+    base = {name: value for name, value in base.items() if name in fit._design.patterns}
+    shown = fit.ratios().query("term == 'a' and level != 'x'")["estimate"]
+    predicted = fit.hazard_ratio({"a": "y"}, base, [0.5, 1.5])["estimate"]
+    assert_allclose(np.broadcast_to(shown, 2), predicted)

@@ -36,6 +36,7 @@ def assert_same(parts, whole):
         lambda c: c.tabulate(BREAKS, ["hiv", "grade", "centre"]),
         lambda c: rs.survival_table(c, BREAKS, "hiv", pohar_perme=True, standardise="sex"),
         lambda c: rs.smr(c),
+        lambda c: rs.ExcessHazard.from_formula("hiv", c, BREAKS[1:]).fit().standardised_survival(1),
         lambda c: rs.ExcessHazard.from_formula("hiv + C(grade)", c, BREAKS).fit().ratios(),
     ):
         pd.testing.assert_frame_equal(analysis(parts), analysis(whole), rtol=1e-9)

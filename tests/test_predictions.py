@@ -190,3 +190,88 @@ def test_the_flexible_model_reports_a_level_without_excess_deaths():
 def test_bad_flexible_models(formula, options, message):
     with pytest.raises(rs.DataError, match=message):
         flexible(formula, r_cohort(), **options)
+
+
+def entering(entry, end=4.0):
+    """Simulate an excess hazard of 0.2 in a and 0.4 in b, seen from `entry` to `end`."""
+    rng, g = np.random.default_rng(0), np.array(["a", "b"] * 3000)
+    entry = np.broadcast_to(entry, (3000, 2)).ravel() * 1.0
+    death = entry + rng.exponential(1 / np.where(g == "a", 0.3, 0.5))
+    return cohort(death.clip(max=end), death < end, entry=entry, g=g)
+
+
+@pytest.mark.parametrize("make", [lambda c: model("g", c, [0, 4]), lambda c: flexible("g", c, 1)])
+def test_nothing_is_predicted_across_time_in_which_nobody_was_at_risk(make):
+    fit = make(entering(1)).fit()
+    for table in (
+        fit.predict({"g": "a"}, [0.5, 1, 3]),
+        fit.predict({"g": "a"}, 0.5, "hazard"),
+        fit.hazard_ratio({"g": "b"}, {"g": "a"}, 0.5),
+        fit.standardised_survival(3),
+        fit.survival_difference("g", 3),
+        fit.avoidable_deaths(3, {"g": "a"}),
+    ):
+        assert table[["estimate", "lower", "upper"]].isna().all(axis=None)
+        assert has_note(table, "Nobody was at risk from 0 to 1 years")
+    later = fit.predict({"g": "a"}, 3, given=1).iloc[0]
+    assert abs(later.estimate - math.exp(-0.4)) < 3 * later.se < 0.05
+
+
+def test_a_prediction_stops_with_follow_up_and_bridges_a_few_days():
+    fit = model("g", entering(3 / 365, end=2), [0, 4]).fit()
+    early, late = (fit.predict({"g": "a"}, time) for time in (2, 3))
+    assert early["estimate"].notna().all()
+    assert has_note(early, "carried across those few days")
+    assert late["estimate"].isna().all()
+
+
+def test_a_level_with_its_own_course_needs_its_own_follow_up():
+    people, both = entering([0, 1]), {"g": ["a", "b"]}
+    assert model("g", people, [0, 2, 4]).fit().predict(both, 3)["estimate"].notna().all()
+    for setup in (
+        model("g * interval", people, [0, 2, 4]),
+        flexible("g", people, time_varying="g"),
+    ):
+        table = setup.fit().predict(both, 3)
+        assert list(table["estimate"].isna()) == [False, True]
+        assert has_note(table, "Nobody with g = b was at risk from 0 to 1 years")
+
+
+def test_a_level_without_excess_deaths_has_its_profile_limit():
+    dead, g = [1] * 150 + [0] * 370, ["a"] * 500 + ["b"] * 20
+    fit = model("g", cohort([1.0] * 520, dead, flat_table(0.05), g=g), [0, 1]).fit()
+    most = 3.841459 / 2 / 20  # the hazard at which no deaths in 20 years have that deviance
+    assert_allclose(
+        fit.predict({"g": "b"}, 1, "hazard")[["lower", "upper"]], [[0, most]], rtol=1e-6
+    )
+    assert_allclose(fit.predict({"g": "b"}, 1)[["lower", "upper"]], [[math.exp(-most), 1]])
+    a, margin = math.exp(-0.25), 1.959964 * math.exp(-0.25) * math.sqrt(150) / 500
+    difference = fit.survival_difference("g", 1)
+    assert_allclose(
+        difference[["lower", "upper"]],
+        [[1 - a - math.hypot(margin, 1 - math.exp(-most)), 1 - a + margin]],
+        rtol=1e-5,
+    )
+    assert has_note(difference, "a group without excess deaths")
+    assert not has_note(fit.predict({"g": "a"}, 1), "a group without excess deaths")
+
+
+def test_an_unstated_covariate_is_held_at_its_rounded_median():
+    data, contrast = r_data(), ({"sex": "Male"}, {"sex": "Female"})
+    fit, median = model("sex * age + hiv", r_cohort(), [0, 2]).fit(), round(data.age.median())
+    unstated = fit.hazard_ratio(*contrast, 1)
+    stated = fit.hazard_ratio(contrast[0], contrast[1] | {"age": median}, 1)
+    pd.testing.assert_frame_equal(unstated, stated)
+    assert has_note(unstated, f"It is for age = {median}:")
+    assert not stated.notes
+    assert not fit.hazard_ratio({"hiv": "Positive"}, {"hiv": "Negative"}, 1).notes
+
+
+def test_the_standard_holds_patients_who_die_before_the_breaks():
+    data = r_data()
+    fit = model("hiv + age", r_cohort(), [1, 2]).fit()
+    everyone = fit.predict(data, 2)["estimate"].mean()
+    assert fit.standardised_survival(2)["estimate"][0] == pytest.approx(everyone)
+    early = data.assign(hiv=data.hiv.mask(data.days < 20, "Rare"))
+    table = model("hiv", r_cohort(early), [1, 2]).fit().standardised_survival(2)
+    assert has_note(table, f"leaves out {(data.days < 20).sum()} patients with values that nobody")

@@ -121,3 +121,9 @@ def test_logrank_agrees_with_r():
 def test_logrank_needs_two_groups():
     with pytest.raises(rs.DataError, match="two or more groups"):
         rs.logrank(cohort(TIME, DEAD, hiv="a"), "hiv")
+
+
+def test_a_hazard_that_is_carried_across_a_gap_is_pointed_out():
+    people = cohort([1.5, 2, 2, 2], [1, 0, 0, 0], entry=[1, 1, 0, 0], g=list("aabb"))
+    with pytest.warns(rs.RelsurvWarning, match=r"over a quarter of 0-2 years \(g = a\);"):
+        rs.survival_table(people, [0, 2], "g")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from relsurv.followup.cells import Cells, person_time
 from relsurv.followup.cohort import Cohort, check_cohort
 from relsurv.followup.kernel import Piece, check_breaks
 from relsurv.followup.lives import carried_notes
+from relsurv.followup.observed import BRIDGED, Observed
 from relsurv.results import noted
 
 
@@ -71,7 +73,11 @@ def survival_table(
     cohort, stratum = stratify(cohort, names, standardise, weights, notes)
     names += [] if stratum is None else [stratum]
     cells, own = cohort._cells(edges, names, _weighted if pohar_perme else _counts)
-    notes += own + _gap_notes(cells) + ([] if hazard else _withdrawal_notes(cells))
+    notes += own + _gap_notes(cells)
+    if hazard:
+        notes += _carried_notes(cells, cohort._observed_by(names, len(cells.keys)))
+    else:
+        notes += _withdrawal_notes(cells)
 
     by_time = hazard and cohort.convention == "exact"
     if pohar_perme or not by_time:
@@ -205,6 +211,18 @@ def _gap_notes(cells: Cells) -> list[str]:
     return [
         f"Nobody is at risk in {named}, so cumulative survival is missing from there. "
         "Widen the intervals, or start the breaks later."
+    ]
+
+
+def _carried_notes(cells: Cells, observed: Sequence[Observed]) -> list[str]:
+    """Say where an interval's hazard comes from only a part of it."""
+    gaps = [[own.longest_gap(*edges)[0] for edges in pairwise(cells.breaks)] for own in observed]
+    partial = np.array(gaps) > np.maximum(np.diff(cells.breaks) / 4, BRIDGED)
+    if not (named := _named(cells, partial & (cells.sums["n"] > 0))):
+        return []
+    return [
+        f"Nobody is at risk for over a quarter of {named}; the hazard of the rest was carried "
+        "across. Choose breaks within the follow-up."
     ]
 
 

@@ -299,6 +299,11 @@ class Cohort(Result):
         lives = self._lives.take(rows())
         return Observed.of(lives.entry, lives.exit)
 
+    def _observed_by(self, names: Sequence[Any], size: int) -> list[Observed]:
+        """Give the same for each of the `size` groups of `_cells`."""
+        entry, exit = self._lives.entry, self._lives.exit
+        return [Observed.of(entry[rows], exit[rows]) for rows in self._groups(names, []).members()]
+
     def _years_needed(self, breaks: Floats) -> tuple[int, int]:
         return years_needed(self._lives, breaks)
 

@@ -130,6 +130,9 @@ class PartitionedCohort(Cohort):
         spells = np.hstack([(own.starts, own.ends) for own in self._stretches])
         return Observed.of(*spells)
 
+    def _observed_by(self, names: Sequence[Any], size: int) -> list[Observed]:
+        return [self._observed(lambda: np.zeros(0, bool))] * size
+
     def _years_needed(self, breaks: Floats) -> tuple[int, int]:
         return self._years[breaks.tobytes()]
 

@@ -199,12 +199,10 @@ class Design:
 
     def _varies(self, term: Term) -> bool:
         """Tell whether a term's ratios, at the others' references, differ between intervals."""
+        wanted = {*term, INTERVAL}
         return any(
-            {*term, INTERVAL} == set(owner)
-            or (
-                {*term, INTERVAL} <= set(owner)
-                and all(p.factor in (*term, INTERVAL) or self._is_base(p) for p in parts)
-            )
+            wanted == set(owner)
+            or wanted == {p.factor for p in parts if p.factor in wanted or not self._is_base(p)}
             for owner, parts in self.columns
         )
 
@@ -223,8 +221,8 @@ class Design:
 
         return np.array(
             [
-                math.prod(map(value, column)) if compared.issubset(owner) else 0
-                for owner, column in self.columns
+                math.prod(map(value, column)) if compared <= {p.factor for p in column} else 0
+                for _, column in self.columns
             ],
             float,
         )

@@ -140,3 +140,25 @@ def test_back_calculation_for_california(reference):
     # A Poisson fit with a free level reproduces the total, and infections precede diagnoses.
     assert table["fitted"].sum() == pytest.approx(diagnoses.sum())
     assert 1981 <= table["infections"].idxmax() < diagnoses.idxmax()
+
+
+@pytest.mark.parametrize(
+    ("register", "by", "period"),
+    [
+        ("colon", "year8594", None),
+        ("colon", "stage", (1990, 1993)),
+        ("slovenia", "stage", None),
+        ("slovenia", "age_group", ("1999-01-01", "2000-12-31")),
+    ],
+)
+def test_odds_ratios_agree_with_the_kaplan_meier_risks(reference, register, by, period):
+    files, roles = ("stata/colon.dta", "stata/popmort.dta"), {"diagnosis": "dx", "exit": "exit"}
+    roles |= {"event": "status", "dead": [1, 2]}
+    if register == "slovenia":
+        files = ("slovenia/cohort.csv", "slovenia/life_table.csv")
+        roles = {"diagnosis": "diagnosed", "time": "days", "time_unit": "days", "event": "died"}
+    data, table = rs.read_data(reference / files[0]), rs.read_life_table(reference / files[1])
+    cohort = rs.Cohort(data, table, age="age", period=period, **roles)
+    odds = 1 / rs.kaplan_meier(cohort, by).at(5)["estimate"] - 1
+    ours = rs.compare(by, cohort, [0, 1, 2, 5]).fits["OR"].ratios()["estimate"]
+    assert list(ours) == pytest.approx(list(odds / odds[0]))
