@@ -42,6 +42,7 @@ nav:
       - validation.md
       - benchmarks.md
       - limits.md
+      - upgrading.md
       - api.md
       - cli.md
       - architecture.md

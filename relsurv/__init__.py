@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from relsurv.models.sensitivity import life_table_sensitivity
     from relsurv.population.table import LifeTable
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Cohort",
