@@ -13,6 +13,7 @@ lint: .venv/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict relsurv
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/.developing
 	$(BIN)/python -m docs.generate

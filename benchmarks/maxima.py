@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import relsurv as rs
+from relsurv.models.inference.fit import estimates_of
 from tests.helpers import simulated_cohort
 
 SEEDS = range(1000, 1150)  # the search was tuned on others
@@ -24,7 +25,7 @@ def shortfall(formula, likelihood, patients, excess, seed):
     warnings.simplefilter("ignore")
     cohort, rng = simulated_cohort(patients, seed, excess=excess), np.random.default_rng(seed)
     fit = rs.ExcessHazard.from_formula(formula, cohort, [0, 1, 2], likelihood).fit()
-    rows = fit._like
+    rows = estimates_of(fit).likelihood
     x = rows.x / np.maximum(np.ptp(rows.x, axis=0), 1)
     x[:, 1:] -= x[:, 1:].mean(axis=0)
 
@@ -38,7 +39,9 @@ def shortfall(formula, likelihood, patients, excess, seed):
         start = np.append(0, rng.normal(0, spread, x.shape[1] - 1))
         start[0] = np.log(max(0.3 * rows.d.sum(), 1) / (rows.y @ np.exp(x @ start)))
         best = max(best, -minimize(loss, start, jac=True, method="L-BFGS-B").fun)
-    return best - rows.value(fit._optimum.eta), any("several maxima" in n for n in fit.notes)
+    return best - rows.value(estimates_of(fit).optimum.eta), any(
+        "several maxima" in n for n in fit.notes
+    )
 
 
 if __name__ == "__main__":

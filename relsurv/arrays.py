@@ -15,6 +15,8 @@ from relsurv.limits import FOLLOW_UP_YEARS
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
+# What users get back: a float if they gave numbers, and an array if they gave columns.
+Values: TypeAlias = Any
 
 DAYS_PER_YEAR = 365.25
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 from typing import Any
 
 _QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
@@ -35,7 +34,7 @@ def warn(notes: Iterable[str]) -> tuple[str, ...]:
     distinct = tuple(dict.fromkeys(notes))
     if distinct and not _QUIET.get():
         level = 1
-        frame: FrameType | None = sys._getframe()
+        frame = inspect.currentframe()
         while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "relsurv":
             frame, level = frame.f_back, level + 1
         for note in distinct:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-import html
 import math
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from operator import attrgetter
+from typing import TYPE_CHECKING, Generic, TypeVar, cast, dataclass_transform
 
 from relsurv.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from jinja2 import Environment
+
+    from relsurv.arrays import Floats, Ints
+
+_Class = TypeVar("_Class")
 
 
 @dataclass(frozen=True)
@@ -45,22 +51,7 @@ class Sheet:
 
     def html(self) -> str:
         """Give a ``<table>`` in which users' text stays text."""
-        head = "".join(f'<th scope="col">{html.escape(cell)}</th>' for cell in self.header)
-        body = []
-        for first, *rest in self.rows:
-            style = "text-align:left"
-            if first.startswith("  "):
-                style += ";padding-left:1.5em;font-weight:normal"
-            span = "" if rest else f' colspan="{len(self.header)}"'
-            cells = "".join(f"<td>{html.escape(cell)}</td>" for cell in rest)
-            label = html.escape(first.strip())
-            body.append(f'<tr><th scope="row"{span} style="{style}">{label}</th>{cells}</tr>')
-        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.footnotes)
-        caption = f"<caption>{html.escape(self.title)}</caption>" if self.title else ""
-        return (
-            f'<div class="sheet"><table>{caption}<thead><tr>{head}</tr></thead>'
-            f"<tbody>{''.join(body)}</tbody></table></div>{notes}"
-        )
+        return render("sheet.html", sheet=self)
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, footnotes: Sequence[str] = ()) -> Sheet:
@@ -70,26 +61,27 @@ class Sheet:
         return cls(title, [str(name) for name in frame], rows, footnotes)
 
 
-class Frozen:
-    """An object whose attributes are set once, by `_set`."""
-
-    def __init__(self, **attributes: Any) -> None:
-        self._set(**attributes)
-
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"{type(self).__name__} cannot be changed; make a new one.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def immutable(cls: type[_Class]) -> type[_Class]:
+    """Make a frozen dataclass that keeps its own way of printing."""
+    return dataclass(frozen=True, eq=False, repr=False)(cls)
 
 
-class Result(Frozen):
-    """An immutable result that prints as a table."""
+class Part(Generic[_Class]):
+    """A read-only attribute that is the attribute of the same name on an inner record."""
 
-    notes: tuple[str, ...] = ()
+    def __init__(self, record: str) -> None:
+        self.record = record
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.read = attrgetter(f"{self.record}.{name}")
+
+    def __get__(self, instance: object, owner: type | None = None) -> _Class:
+        return cast(_Class, self if instance is None else self.read(instance))
+
+
+class Printable:
+    """An object that prints as a table, in a terminal and in a notebook."""
 
     def _sheet(self) -> Sheet:
         raise NotImplementedError
@@ -101,14 +93,55 @@ class Result(Frozen):
         return self._sheet().html()
 
 
-class TableResult(Result):
-    """A result that holds a tidy table, and hands out copies of it."""
+def sheet_of(result: Printable) -> Sheet:
+    """Give the table that an object prints."""
+    return result._sheet()  # noqa: SLF001
+
+
+@immutable
+class Result(Printable):
+    """What an analysis gives, with its notes."""
+
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+
+@immutable
+class Summary(Result):
+    """A table to print."""
+
+    _shown: Sheet
+
+    def _sheet(self) -> Sheet:
+        return self._shown
+
+
+@immutable
+class TableResult(Summary):
+    """A result that also holds a tidy table, and hands out copies of it."""
 
     _table: pd.DataFrame
 
     @property
     def table(self) -> pd.DataFrame:
         return noted(self._table.copy(), self.notes)
+
+
+def render(template: str, **values: object) -> str:
+    """Fill in an HTML template. Every value is escaped."""
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def _templates() -> Environment:
+    from jinja2 import Environment, PackageLoader
+
+    loader = PackageLoader("relsurv")
+    return Environment(loader=loader, autoescape=True, trim_blocks=True, keep_trailing_newline=True)
+
+
+def notes_of(frame: pd.DataFrame) -> tuple[str, ...]:
+    """Give the notes that `noted` put on a frame."""
+    return tuple(frame.attrs.get("notes", ()))
 
 
 def noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
@@ -118,7 +151,7 @@ def noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     return frame
 
 
-def beside(keys: pd.DataFrame, rows: Any, columns: dict[str, Any]) -> pd.DataFrame:
+def beside(keys: pd.DataFrame, rows: Ints, columns: Mapping[str, Floats]) -> pd.DataFrame:
     """Put result columns beside the given rows of the group keys."""
     for name in keys:
         if name in columns:

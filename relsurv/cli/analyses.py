@@ -7,17 +7,20 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import relsurv as rs
-from relsurv.cli.loading import load_cohort, split
+from relsurv.cli.loading import load_cohort, named
 from relsurv.cli.modelling import safe_formula
-from relsurv.cli.output import emit
+from relsurv.cli.output import emit, show
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, listing, quiet
-from relsurv.estimators.curves import usual_times
+from relsurv.estimators.curves import heading, usual_times
 from relsurv.estimators.net import METHODS
-from relsurv.io.life_tables import stored_frame
+from relsurv.followup.cohort import patients_of, rows_of
 from relsurv.io.writing import csv_text, write_csv
-from relsurv.results import Sheet, printable
+from relsurv.population.table import stored_frame
+from relsurv.results import Sheet, printable, sheet_of
 
 _STRS_COLUMNS = (
     *("start", "end", "n", "d", "w", "p", "p_star", "r", "cp", "cp_e2", "cr_e2"),
@@ -35,16 +38,13 @@ def demo(args: Namespace) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(data, folder / "simulated_cohort.csv")
         table.to_csv(folder / "simulated_life_table.csv")
-    cohort = rs.Cohort(
-        data,
-        table,
-        diagnosis="diagnosed",
-        age="age",
-        time="days",
-        time_unit="days",
-        event="status",
-        dead="Died",
-    )
+    roles: dict[str, Any] = {
+        "diagnosis": "diagnosed",
+        "age": "age",
+        "time": "days",
+        "event": "status",
+    }
+    cohort = rs.Cohort(data, table, **roles, time_unit="days", dead="Died")
     truth = rs.datasets.MDR_TB_TRUTH
     print(
         f"Simulated data: {len(cohort):,} MDR-TB patients and a formula-made life table. "
@@ -55,7 +55,7 @@ def demo(args: Namespace) -> None:
         survival = rs.survival_table(cohort, [0, 1, 2], by="hiv", alpha=args.alpha)
         print(f"\n{_table_sheet(cohort, survival, ['hiv']).text()}\n")
     result = rs.compare(" + ".join(truth), cohort, [0, 1, 2], alpha=args.alpha)
-    emit(args, result.table, result._sheet())
+    show(args, result)
     if args.report:
         title = "Excess mortality in a simulated MDR-TB cohort"
         rs.report.write_report(
@@ -72,10 +72,8 @@ def demo(args: Namespace) -> None:
 def describe(args: Namespace) -> None:
     """Print Table 1."""
     cohort = load_cohort(args)
-    result = rs.report.describe(
-        cohort, split(args.by, cohort._columns), args.horizon, alpha=args.alpha
-    )
-    emit(args, result.table, result._sheet())
+    result = rs.report.describe(cohort, named(args.by, cohort), args.horizon, alpha=args.alpha)
+    show(args, result)
 
 
 def check(args: Namespace) -> None:
@@ -84,18 +82,19 @@ def check(args: Namespace) -> None:
         cohort = load_cohort(args)
     notes = list(cohort.notes)
     print(f"{cohort!r}\n\n{cohort.table!r}\n")
-    names = safe_formula(args, cohort._columns).columns if args.formula else []
+    patients = patients_of(cohort)
+    names = safe_formula(args, patients.columns).columns if args.formula else []
     if names:
-        cohort._groups(names, notes)
-    used = {name for _, name, _ in cohort._readings}
+        notes += rows_of(cohort).select(names).notes
+    used = {name for _, name, _ in patients.census.readings}
     rows = []
-    for name in names or [name for name in cohort._columns if name not in used]:
+    for name in names or [name for name in patients.columns if name not in used]:
         try:
-            column = cohort._covariate(cohort._names(name)[0], notes)
+            column = rows_of(cohort).covariate(patients.names(name)[0], notes)
         except DataError as error:
             rows.append((str(name), "", str(error)))
             continue
-        if cohort._is_numeric(name):
+        if patients.is_numeric(name):
             reading = f"numbers, {column.min():g} to {column.max():g}"
         else:
             levels = column.cat.categories
@@ -114,7 +113,7 @@ def check(args: Namespace) -> None:
 def table(args: Namespace) -> None:
     """Print the life table of relative survival."""
     cohort = load_cohort(args)
-    by = cohort._names(split(args.by, cohort._columns))
+    by = patients_of(cohort).names(named(args.by, cohort))
     result = rs.survival_table(
         cohort,
         args.breaks,
@@ -137,7 +136,7 @@ def survival(args: Namespace) -> None:
         if getattr(args, name) and name not in takes.get(args.method, ()):
             raise DataError(f"--{name} does not apply to --method {args.method}.")
     cohort = load_cohort(args)
-    by, options = split(args.by, cohort._columns), {"alpha": args.alpha}
+    by, titled = named(args.by, cohort), patients_of(cohort).titled
     if args.method in ("smr", "test"):
         horizon, *others = args.times or [None]
         if others:
@@ -146,44 +145,39 @@ def survival(args: Namespace) -> None:
             )
         if args.method == "smr":
             emit(
-                args,
-                rs.smr(cohort, by, horizon, **options),
-                cohort._titled("SMR and excess deaths"),
+                args, rs.smr(cohort, by, horizon, alpha=args.alpha), titled("SMR and excess deaths")
             )
         else:
-            test = rs.net_survival_test(cohort, by, split(args.strata, cohort._columns), horizon)
-            emit(args, test.table, test._title)
+            test = rs.net_survival_test(cohort, by, named(args.strata, cohort), horizon)
+            emit(args, test.table, sheet_of(test).title)
     elif args.method in ("crude", "years-lost"):
-        crude = rs.crude_probability(cohort, by, **options)
-        times = args.times or usual_times(crude._end)
+        title, end = heading(crude := rs.crude_probability(cohort, by, alpha=args.alpha))
+        times = args.times or usual_times(end)
         if args.method == "crude":
-            emit(args, crude.at(times), crude._title)
+            emit(args, crude.at(times), title)
         else:
-            emit(
-                args, crude.years_lost(times), cohort._titled("Restricted mean years of life lost")
-            )
+            emit(args, crude.years_lost(times), titled("Restricted mean years of life lost"))
     else:
-        options |= {
-            n: getattr(args, n) for n in takes[args.method] if n != "given" and getattr(args, n)
-        }
+        options = {n: v for n in takes[args.method] if n != "given" and (v := getattr(args, n))}
         if args.method == "kaplan-meier":
-            curve = rs.kaplan_meier(cohort, by, **options)
+            curve = rs.kaplan_meier(cohort, by, alpha=args.alpha, **options)
         else:
-            curve = rs.net_survival(cohort, args.method, by, **options)
-        times = args.times or [t for t in usual_times(curve._end) if t > args.given] or [curve._end]
-        title = curve._title + (f", given survival to {args.given:g} years" if args.given else "")
+            curve = rs.net_survival(cohort, args.method, by, alpha=args.alpha, **options)
+        title, end = heading(curve)
+        times = args.times or [t for t in usual_times(end) if t > args.given] or [end]
+        title += f", given survival to {args.given:g} years" if args.given else ""
         emit(args, curve.at(times, args.given), title)
 
 
-def _table_sheet(cohort: rs.Cohort, table: Any, by: list[Any]) -> Sheet:
+def _table_sheet(cohort: rs.Cohort, table: pd.DataFrame, by: list[str]) -> Sheet:
     shown = table[[*by, *(name for name in _STRS_COLUMNS if name in table)]]
-    return Sheet.of(cohort._titled("Relative survival, Ederer II"), shown)
+    return Sheet.of(patients_of(cohort).titled("Relative survival, Ederer II"), shown)
 
 
 def tabulate(args: Namespace) -> None:
     """Write a site's cell file."""
     cohort = load_cohort(args)
-    rs.write_cells(cohort.tabulate(args.breaks, split(args.by, cohort._columns)), args.output)
+    rs.write_cells(cohort.tabulate(args.breaks, named(args.by, cohort)), args.output)
 
 
 def lifetable(args: Namespace) -> None:

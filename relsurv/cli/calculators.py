@@ -10,12 +10,12 @@ import pandas as pd
 
 from relsurv import epi
 from relsurv.cli.options import numbers
-from relsurv.cli.output import emit
+from relsurv.cli.output import emit, show
 from relsurv.columns.levels import is_number
 from relsurv.columns.names import find_column, matching, suggestion
-from relsurv.epi.quantities import Estimate
+from relsurv.epi.quantities import Estimate, Numbers
 from relsurv.errors import DataError
-from relsurv.results import Sheet
+from relsurv.results import Sheet, sheet_of
 
 
 class _Inputs:
@@ -28,11 +28,11 @@ class _Inputs:
 
             self.data = read_rows(args.file, args.sheet, args.header, args.encoding, args.decimal)
 
-    def given(self, *names: str) -> dict[str, Any]:
+    def given(self, *names: str) -> dict[str, Numbers]:
         texts = {name: getattr(self.args, name) for name in names}
         return {name: self._value(name, text) for name, text in texts.items() if text is not None}
 
-    def _value(self, name: str, text: str) -> Any:
+    def _value(self, name: str, text: str) -> Numbers:
         if self.data is not None and (matching(self.data, text) or not is_number(text)):
             return self.data[find_column(self.data, text, name)]
         if not is_number(text):
@@ -47,7 +47,7 @@ class _Inputs:
                 [self.data.rename(columns={name: f"{name} (given)" for name in table}), table],
                 axis=1,
             )
-        emit(self.args, table, Sheet.of(result._title, table))
+        emit(self.args, table, Sheet.of(sheet_of(result).title, table))
 
 
 def rate(args: Namespace) -> None:
@@ -76,8 +76,10 @@ def rate_ratio(args: Namespace) -> None:
 
 def pool(args: Namespace) -> None:
     """Print the pooled rate ratio of a file of studies."""
-    result = epi.pool(_Inputs(args).data, method=args.method, alpha=args.alpha)
-    emit(args, result.table, result._sheet())
+    studies = _Inputs(args).data
+    assert studies is not None  # the file is a required argument
+    result = epi.pool(studies, method=args.method, alpha=args.alpha)
+    show(args, result)
 
 
 def _assumptions(args: Namespace) -> dict[str, Any]:

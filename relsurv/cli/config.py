@@ -6,7 +6,6 @@ import argparse
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from relsurv.errors import DataError
 
@@ -16,7 +15,8 @@ _NOT_OPTIONS = ("help", "config", "save_config")
 
 
 def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
-    return {action.dest: action for action in parser._actions if action.dest not in _NOT_OPTIONS}
+    actions = parser._actions  # noqa: SLF001  (argparse has no public list of them)
+    return {action.dest: action for action in actions if action.dest not in _NOT_OPTIONS}
 
 
 def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[str]) -> None:
@@ -56,7 +56,7 @@ def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[
             setattr(args, name, getattr(parser.parse_args(_words(action, value)), name))
 
 
-def _words(action: argparse.Action, value: Any) -> list[str]:
+def _words(action: argparse.Action, value: object) -> list[str]:
     """Write a value as it would be typed, so that it gets the command line's own checks."""
     if isinstance(value, dict):
         texts = [
@@ -67,7 +67,7 @@ def _words(action: argparse.Action, value: Any) -> list[str]:
         ]
     else:
         texts = [str(one) for one in (value if isinstance(value, list) else [value])]
-    if not isinstance(action, argparse._AppendAction):
+    if not isinstance(action, argparse._AppendAction):  # noqa: SLF001
         texts = [",".join(texts)]
     return (
         [f"{action.option_strings[-1]}={text}" for text in texts]
@@ -88,7 +88,7 @@ def save(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
         except ValueError:  # on another Windows drive
             return str(Path(path).resolve())
 
-    stored: dict[str, Any] = {"version": VERSION}
+    stored: dict[str, object] = {"version": VERSION}
     for name in _actions(parser):
         if (value := getattr(args, name)) is None:
             continue

@@ -7,6 +7,7 @@ import operator
 import re
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -20,26 +21,23 @@ from relsurv.columns.levels import (
     read_levels,
     value_labels,
 )
-from relsurv.columns.names import find_column, fold, matching, suggestion
+from relsurv.columns.names import as_list, find_column, fold, matching, suggestion
 from relsurv.columns.numbers import checked_numbers, parse
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing, require, warn
-from relsurv.followup.cohort import Cohort
+from relsurv.followup.arguments import Arguments
+from relsurv.followup.cohort import Cohort, patients_of
 from relsurv.io.data import read_rows
-from relsurv.io.life_tables import read_life_table
 from relsurv.io.sources import existing, reading
+from relsurv.population.files import read_life_table
 from relsurv.population.table import LifeTable
-from relsurv.results import noted
+from relsurv.results import noted, notes_of
 
 _RULE = re.compile(r"(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.+)")
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_SAME_NAME = (
-    *("diagnosis", "age", "birth", "time", "time_unit", "exit", "event", "entry"),
-    *("convention", "dayfirst", "origin", "missing", "extend"),
-)
 
 
-def split(texts: Sequence[str] | None, known: Iterable[Any] = ()) -> list[str]:
+def split(texts: Sequence[str] | None, known: Iterable[object] = ()) -> list[str]:
     """Split repeated, comma-separated values, except one that is itself among `known`."""
     known = list(known)
     return [
@@ -47,6 +45,11 @@ def split(texts: Sequence[str] | None, known: Iterable[Any] = ()) -> list[str]:
         for text in texts or ()
         for part in ([text] if matching(known, text) else text.split(","))
     ]
+
+
+def named(texts: Sequence[str] | None, cohort: Cohort) -> list[str]:
+    """Split a list of the cohort's columns."""
+    return split(texts, patients_of(cohort).columns)
 
 
 def load_table(args: Namespace) -> LifeTable:
@@ -84,7 +87,7 @@ def load_rows(args: Namespace) -> pd.DataFrame:
         if not keep.any():
             raise DataError(f"No row has {rule}.")
         note = f"Selected {keep.sum():,} of {len(data):,} rows with {rule}."
-        data = noted(data[keep], (*data.notes, *warn([note])))
+        data = noted(data[keep], (*notes_of(data), *warn([note])))
     return data
 
 
@@ -110,20 +113,21 @@ def load_cohort(args: Namespace) -> Cohort:
     """Read both files and check them against each other."""
     in_parts = existing(args.cohort).is_dir() and not args.in_memory
     data, statuses = (load_partitions if in_parts else load_rows)(args), []
-    if any("," in value for value in args.dead or ()):
-        statuses = list(data[find_column(data.columns, args.event, "event")].unique())
-    return Cohort(
-        data,
-        load_table(args),
-        **{name: getattr(args, name) for name in _SAME_NAME},
-        dead=split(args.dead, statuses),
-        match=dict(args.match or ()),
-        codes=dict(args.codes or ()),
-        period=split([args.period]) if args.period else None,
+    listed = (
+        getattr(args, one.name) for one in fields(Arguments) if one.metadata["form"] == "values"
     )
+    if any("," in value for values in listed for value in values or ()):
+        statuses = list(data[find_column(data.columns, args.event, "event")].unique())
+    arguments = {}
+    for one in fields(Arguments):
+        value, form = getattr(args, one.name), one.metadata["form"]
+        if value is not None and form in ("values", "range"):
+            value = split(as_list(value), statuses) or None
+        arguments[one.name] = value
+    return Cohort(data, load_table(args), **arguments)
 
 
-def _parts(data: pd.DataFrame, rule: str) -> tuple[Any, str, str]:
+def _parts(data: pd.DataFrame, rule: str) -> tuple[str, str, str]:
     found = _RULE.fullmatch(rule.strip())
     if not found:
         raise DataError(f"--where {rule!r} is not of the form stage=1,2 or 'age>=18'.")

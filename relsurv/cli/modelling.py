@@ -8,11 +8,14 @@ from typing import Any
 
 import relsurv as rs
 from relsurv.cli import config, parser
-from relsurv.cli.loading import load_cohort, split
-from relsurv.cli.output import emit
+from relsurv.cli.loading import load_cohort, named, split
+from relsurv.cli.output import emit, show
 from relsurv.errors import DataError, quiet
-from relsurv.io.cells import CELL_COLUMNS
-from relsurv.models.formula import Formula
+from relsurv.followup.cohort import patients_of
+from relsurv.io.cell_files import CELL_COLUMNS
+from relsurv.models.comparators.comparison import Comparison
+from relsurv.models.design.formula import Formula
+from relsurv.models.inference.fit import Fit, estimates_of, ratio_sheet
 
 _TABLES = {
     "terms": ("term_tests", "Likelihood-ratio test of each term"),
@@ -22,7 +25,7 @@ _TABLES = {
 }
 
 
-def safe_formula(args: Namespace, columns: list[Any]) -> Formula:
+def safe_formula(args: Namespace, columns: list[str]) -> Formula:
     """Parse the formula, refusing any Python beyond the documented functions."""
     return Formula(args.formula, columns, restricted=True)
 
@@ -46,7 +49,7 @@ def model_options(args: Namespace) -> dict[str, Any]:
 def compare(args: Namespace) -> None:
     """Print the three models side by side."""
 
-    def analysis(cohort: rs.Cohort) -> Any:
+    def analysis(cohort: rs.Cohort) -> Comparison:
         return rs.compare(
             args.formula,
             cohort,
@@ -58,14 +61,13 @@ def compare(args: Namespace) -> None:
 
     cohort = load_cohort(args)
     if not _imputed(args, cohort, analysis):
-        result = analysis(cohort)
-        emit(args, result.table, result._sheet())
+        show(args, analysis(cohort))
 
 
 def report(args: Namespace) -> None:
     """Write the report, and the analysis file if it is asked for."""
     cohort = load_cohort(args)
-    safe_formula(args, cohort._columns)
+    safe_formula(args, patients_of(cohort).columns)
     names = ("title", "exposure", "export", "table_format", "relative_risk", "censoring")
     rs.report.write_report(
         args.formula,
@@ -94,13 +96,13 @@ def fit(args: Namespace) -> None:
             "with --df",
         )
 
-    def analysis(cohort: rs.Cohort) -> Any:
+    def analysis(cohort: rs.Cohort) -> Fit:
         if args.df is None:
             model = rs.ExcessHazard.from_formula(
                 args.formula, cohort, args.breaks, args.likelihood, reference=reference
             )
             return model.fit(args.information, cluster=args.cluster, scale=args.scale)
-        varying = split(args.time_varying, cohort._columns)
+        varying = named(args.time_varying, cohort)
         return rs.FlexibleExcessHazard.from_formula(
             args.formula,
             cohort,
@@ -131,7 +133,7 @@ def fit(args: Namespace) -> None:
         )
         emit(args, table, "Excess hazard ratios with the background multiplied by a factor")
     else:
-        show(args, analysis(cohort))
+        _show_fit(args, analysis(cohort))
 
 
 def combine(args: Namespace) -> None:
@@ -140,29 +142,31 @@ def combine(args: Namespace) -> None:
         available = [name for name in rs.read_cells(args.cells[0]) if name not in CELL_COLUMNS]
     cells = rs.read_cells(args.cells, safe_formula(args, available).columns)
     model = rs.ExcessHazard.from_cells(args.formula, cells, reference=dict(args.reference or ()))
-    show(args, model.fit(args.information, scale=args.scale))
+    _show_fit(args, model.fit(args.information, scale=args.scale))
 
 
-def show(args: Namespace, fitted: Any) -> None:
+def _show_fit(args: Namespace, fitted: Fit) -> None:
     """Print the table of a fitted model that --show names."""
     if args.show in _TABLES:
         method, title = _TABLES[args.show]
         emit(args, getattr(fitted, method)(), title)
     else:
         table = fitted.ratios(args.alpha, args.method)
-        emit(args, table, fitted._ratio_sheet(table, args.alpha))
+        emit(args, table, ratio_sheet(estimates_of(fitted), table, args.alpha))
 
 
-def _imputed(args: Namespace, cohort: rs.Cohort, analysis: Callable[[rs.Cohort], Any]) -> bool:
+def _imputed(
+    args: Namespace, cohort: rs.Cohort, analysis: Callable[[rs.Cohort], Fit | Comparison]
+) -> bool:
     """Check the formula and, if --impute asks for it, print the pooled analysis."""
-    columns = safe_formula(args, cohort._columns).columns
+    columns = safe_formula(args, patients_of(cohort).columns).columns
     if args.impute is None:
         refuse(args, ("auxiliary", "unknown", "transform", "floor"), "without --impute")
         return False
     refuse(args, ("method",), "with --impute")
     imputations = rs.impute(
         cohort,
-        columns + split(args.auxiliary, cohort._columns),
+        columns + named(args.auxiliary, cohort),
         sets=args.impute,
         seed=args.seed,
         unknown={name: split([levels]) for name, levels in args.unknown or ()},
@@ -171,5 +175,5 @@ def _imputed(args: Namespace, cohort: rs.Cohort, analysis: Callable[[rs.Cohort],
         horizon=args.breaks[-1] if args.breaks else args.horizon,
     )
     pooled = imputations.pool(analysis, args.alpha)
-    emit(args, pooled.table, pooled._sheet())
+    show(args, pooled)
     return True

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import MISSING, fields
 from fractions import Fraction
 
 from relsurv import limits
+from relsurv.followup.arguments import Arguments, Form
 
 Parser = argparse.ArgumentParser
 
@@ -61,6 +63,18 @@ def weights(text: str) -> str | dict[str, float]:
     return dict(map(named_number, text.split(","))) if "=" in text else text
 
 
+# How each form of a cohort's arguments is typed.
+_FORMS: dict[Form, dict[str, object]] = {
+    "text": {},
+    "range": {},
+    "switch": {"action": "store_true"},
+    "either": {"action": argparse.BooleanOptionalAction},
+    "values": {"action": "append"},
+    "pairs": {"action": "append", "type": pair},
+    "codes": {"action": "append", "type": named_pairs},
+}
+
+
 def add_file(parser: Parser) -> None:
     """Flags for reading a table from a file."""
     add = parser.add_argument_group("reading the file").add_argument
@@ -88,33 +102,13 @@ def add_cohort(parser: Parser) -> None:
     """Flags for a cohort and its life table. Those of the cohort are `Cohort`'s arguments."""
     parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")
     add = parser.add_argument_group("the cohort").add_argument
-    add("--diagnosis", metavar="COL", help="date or decimal year of diagnosis, or one year for all")
-    add("--age", metavar="COL", help="age at diagnosis in years")
-    add("--birth", metavar="COL", help="date of birth, instead of --age")
-    add("--time", metavar="COL", help="time from diagnosis to death or censoring")
-    add(
-        "--time-unit",
-        choices=["years", "months", "days"],
-        default="years",
-        help="of --time; default: years",
-    )
-    add("--exit", metavar="COL", help="date of death or censoring, instead of --time")
-    add("--event", metavar="COL", help="vital status at exit")
-    add("--dead", action="append", metavar="VALUES", help="the values that mean death: 1,2")
-    add("--entry", metavar="COL", help="late entry, in the form of --time or --exit")
-    add("--match", action="append", type=pair, metavar="STRATUM=COL", help="a stratum's column")
-    add("--codes", action="append", type=named_pairs, metavar="MAP", help="sex:1=male,2=female")
-    add(
-        "--convention",
-        choices=["exact", "strs"],
-        default="exact",
-        help="exact integration (default), or the rules of Stata's strs",
-    )
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/01 is 3 January")
-    add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
-    add("--missing", choices=["error", "drop"], default="error", help="on gaps in these columns")
-    add("--extend", action="store_true", help="carry the life table's nearest year")
-    add("--period", metavar="START,END", help="period analysis: 2000-01-01,2004-12-31")
+    for one in fields(Arguments):
+        flag = dict(one.metadata) | _FORMS[one.metadata["form"]]
+        flag |= {} if one.default is MISSING else {"default": one.default}
+        add(
+            f"--{one.name.replace('_', '-')}",
+            **{k: v for k, v in flag.items() if k != "form" and v != ""},
+        )
     add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     add_file(parser)

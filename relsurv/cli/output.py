@@ -6,12 +6,11 @@ import json
 import math
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from relsurv.io.writing import csv_text, write_text
-from relsurv.results import Sheet
+from relsurv.results import Sheet, TableResult, sheet_of
 
 
 def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
@@ -34,12 +33,17 @@ def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
         save(shown(), table if tidy else None, table.attrs.get("notes", ()), args.output)
 
 
+def show(args: Namespace, result: TableResult) -> None:
+    """Give a result as it prints, or its tidy table."""
+    emit(args, result.table, sheet_of(result))
+
+
 def _json(table: pd.DataFrame) -> str:
     rows = [{name: _plain(v) for name, v in row.items()} for row in table.to_dict("records")]
     return json.dumps(rows, indent=1, default=str, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no NaN or infinity: the first becomes null and the second the text 'inf'."""
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import Any, NoReturn
+from dataclasses import MISSING, fields
+from typing import TYPE_CHECKING, NoReturn
 
 from relsurv import __version__
 from relsurv.cli import config
 from relsurv.cli import options as flags
+from relsurv.followup.arguments import Arguments
 
-_COHORT = ("cohort", "life_table", "diagnosis", "event")
+if TYPE_CHECKING:
+    _Commands = argparse._SubParsersAction["_Parser"]  # noqa: SLF001
+
+_COHORT = ("cohort", "life_table", *(f.name for f in fields(Arguments) if f.default is MISSING))
 _ESTIMATES = (
     "pohar-perme",
     "ederer2",
@@ -30,12 +35,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _command(
-    commands: Any,
+    commands: _Commands,
     run: str,
     summary: str,
     *groups: Callable[[flags.Parser], None],
     needs: tuple[str, ...] = (),
-) -> Callable[..., Any]:
+) -> Callable[..., object]:
     """Add the command that the function `run` carries out, and give its `add_argument`."""
     name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.add_cohort in groups
     usage = f"relsurv {name} COHORT --life-table FILE [options]" if on_cohort else None
@@ -48,7 +53,7 @@ def _command(
     return own.add_argument
 
 
-def _add_analyses(commands: Any) -> None:
+def _add_analyses(commands: _Commands) -> None:
     add = _command(
         commands, "analyses.demo", "run the whole analysis on simulated data", flags.add_output
     )
@@ -194,7 +199,7 @@ def _add_analyses(commands: Any) -> None:
     add("--projections", action="store_true", help="add the years 2024-2100")
 
 
-def _add_calculators(commands: Any) -> None:
+def _add_calculators(commands: _Commands) -> None:
     shared = (flags.add_columns, flags.add_output)
     add = _command(
         commands, "calculators.rate", "a rate, from counts or a published interval", *shared

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Mask
-from relsurv.columns.names import MISSING, fold
+from relsurv.columns.names import MISSING, find_column, fold
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError
 
@@ -75,6 +75,20 @@ def checked_numbers(column: pd.Series, problems: Problems) -> tuple[Floats, Mask
     values, bad = read_numbers(column)
     problems.rows(column, bad, "text where a number belongs", "Correct or empty these cells.")
     return (np.where(bad, np.nan, values) if bad.any() else values), np.isnan(values) & ~bad
+
+
+def read_counts(frame: pd.DataFrame) -> list[Floats]:
+    """Give the columns d, y and d_star of ready-made cells."""
+    problems, counts = Problems(), []
+    for name in ("d", "y", "d_star"):
+        with problems.catching():
+            column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
+            values, empty = checked_numbers(column, problems)
+            problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+            problems.rows(column, values < 0, "a negative value", "Correct it.")
+            counts.append(values)
+    problems.raise_any()
+    return counts
 
 
 def ambiguous_mark(column: pd.Series, mark: str) -> DataError:

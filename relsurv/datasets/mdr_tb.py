@@ -14,8 +14,8 @@ import pandas as pd
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints
 from relsurv.errors import DataError
-from relsurv.followup.lives import Lives
-from relsurv.population.table import LifeTable
+from relsurv.followup.spells import Spells
+from relsurv.population.table import LifeTable, rates_of
 
 # level: (patients in Table 1, excess hazard ratio in Table 2). Table 1 prints 1,444 for known
 # ethambutol resistance and 437 for kanamycin; its percentages and totals give 1,144 and 436.
@@ -113,11 +113,11 @@ def simulate_mdr_tb(n: int = 2079, seed: int = 0, *, excess: float = 1.0) -> pd.
     new_years = (_YEAR_EDGES - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(int)
     day = rng.integers(new_years[codes["period"]], new_years[codes["period"] + 1])
 
-    table = simulated_life_table()
-    stratum = pd.Index(table._keys["sex"]).get_indexer(list(_STUDY["sex"]))[codes["sex"]]
+    table = rates_of(simulated_life_table())
+    stratum = pd.Index(table.keys["sex"]).get_indexer(list(_STUDY["sex"]))[codes["sex"]]
     year, zero = np.interp(day, new_years, _YEAR_EDGES), np.zeros(n)
-    lives = Lives(year, age, zero, zero, zero > 0, stratum, table, "exact")
-    death = np.ceil(_death_times(lives, ratio, rng.exponential(size=n)) * DAYS_PER_YEAR)
+    spells = Spells(year, age, zero, zero, zero > 0, stratum, table, "exact")
+    death = np.ceil(_death_times(spells, ratio, rng.exponential(size=n)) * DAYS_PER_YEAR)
     loss = np.ceil(rng.exponential(DAYS_PER_YEAR / _LOST_PER_YEAR, n))
     days = np.minimum(np.minimum(death, loss), _LAST_DAY)
     status = np.where(death == days, 1, np.where(days < _LAST_DAY, 2, 0))
@@ -141,12 +141,12 @@ def _shared_out(n: int, counts: list[int]) -> Ints:
     return np.repeat(np.arange(len(counts)), np.diff(edges))
 
 
-def _death_times(lives: Lives, ratio: Floats, threshold: Floats) -> Floats:
+def _death_times(spells: Spells, ratio: Floats, threshold: Floats) -> Floats:
     """Find by bisection when each total cumulative hazard reaches its threshold, up to 3 years."""
-    low, width = np.zeros(len(lives)), 3.0
+    low, width = np.zeros(len(spells)), 3.0
     for _ in range(20):
         width /= 2
         time = low + width
         excess = _BASELINE[0] * np.minimum(time, 1) + _BASELINE[1] * np.maximum(time - 1, 0)
-        low = np.where(lives.cumulative(time) + ratio * excess < threshold, time, low)
+        low = np.where(spells.cumulative(time) + ratio * excess < threshold, time, low)
     return low + width

@@ -9,15 +9,16 @@ from relsurv.arrays import Floats, z_value
 from relsurv.columns.levels import level_text
 from relsurv.columns.names import find_column, matching
 from relsurv.epi.published import log_se
-from relsurv.epi.quantities import Quantities
+from relsurv.epi.quantities import Quantities, estimated
 from relsurv.epi.ratios import ARMS, Ratio, wald
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.results import Sheet, TableResult, level_of, p_text, with_limits
+from relsurv.results import Sheet, TableResult, immutable, level_of, p_text, with_limits
 
 _METHODS = {"dl": "DerSimonian-Laird", "pm": "Paule-Mandel", "reml": "REML"}
 _PUBLISHED = ("ratio", "lower", "upper")
 
 
+@immutable
 class MetaAnalysis(TableResult):
     """The result of `pool`.
 
@@ -42,29 +43,6 @@ class MetaAnalysis(TableResult):
     i2: float
     q: float
     q_p_value: float
-    _method: str
-    _alpha: float
-
-    def _sheet(self) -> Sheet:
-        rows = [
-            (
-                study,
-                with_limits(*ratio),
-                *("" if np.isnan(w) else f"{w:.1%}" for w in (fixed, random)),
-            )
-            for study, *ratio, fixed, random in self._table.itertuples(index=False)
-        ]
-        header = (
-            "Study",
-            f"Rate ratio ({level_of(self._alpha)} CI)",
-            "Fixed weight",
-            "Random weight",
-        )
-        facts = (
-            f"I² {self.i2:.0%}, tau² {self.tau2:.4f} ({_METHODS[self._method]}), Q {self.q:.2f}, "
-            f"p {p_text(self.q_p_value)}."
-        )
-        return Sheet("Pooled rate ratios", header, rows, [facts])
 
 
 def pool(studies: pd.DataFrame, *, method: str = "dl", alpha: float = 0.05) -> MetaAnalysis:
@@ -103,19 +81,22 @@ def pool(studies: pd.DataFrame, *, method: str = "dl", alpha: float = 0.05) -> M
         table[f"weight_{name}"] = weights / weights.sum()
         values = wald(np.exp(np.average(effect, weights=weights)), weights.sum() ** -0.5, alpha)
         label = "Fixed effect" if name == "fixed" else "Random effects"
-        pooled[name] = Ratio(label, Quantities(), values)
+        pooled[name] = estimated(Ratio, label, Quantities(), values)
         ends.append({"study": label, **values})
-    df = len(effect) - 1
+    df, table = (
+        len(effect) - 1,
+        pd.concat([table, pd.DataFrame(ends)], ignore_index=True)[list(table)],
+    )
+    i2, p_value = 1 - df / max(q, df), float(chdtrc(df, q))
+    rows = [
+        (study, with_limits(*ratio), *("" if np.isnan(w) else f"{w:.1%}" for w in (fixed, random)))
+        for study, *ratio, fixed, random in table.itertuples(index=False)
+    ]
+    header = ("Study", f"Rate ratio ({level_of(alpha)} CI)", "Fixed weight", "Random weight")
+    facts = f"I² {i2:.0%}, tau² {tau2:.4f} ({_METHODS[method]}), Q {q:.2f}, p {p_text(p_value)}."
+    sheet = Sheet("Pooled rate ratios", header, rows, [facts])
     return MetaAnalysis(
-        **pooled,
-        tau2=tau2,
-        i2=1 - df / max(q, df),
-        q=q,
-        q_p_value=float(chdtrc(df, q)),
-        notes=warn(notes),
-        _table=pd.concat([table, pd.DataFrame(ends)], ignore_index=True)[list(table)],
-        _method=method,
-        _alpha=alpha,
+        sheet, table, pooled["fixed"], pooled["random"], tau2, i2, q, p_value, notes=warn(notes)
     )
 
 

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from relsurv.arrays import Floats, Mask
+from relsurv.arrays import Floats, Mask, Values
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems, rows_text
-from relsurv.errors import DataError, listing
-from relsurv.results import Sheet, TableResult
+from relsurv.errors import DataError, listing, warn
+from relsurv.results import Result, Sheet, immutable, noted
+
+# Numbers as users give them: one, a column, or text from the command line.
+Numbers: TypeAlias = Any
+_Estimate = TypeVar("_Estimate", bound="Estimate")
 
 
 class Quantities:
     """Named arguments as arrays of one length. Faults are gathered until `raise_any`."""
 
-    def __init__(self, optional: Sequence[str] = (), **given: Any) -> None:
+    def __init__(self, optional: Sequence[str] = (), **given: Numbers) -> None:
         columns = {name: value for name, value in given.items() if np.ndim(value)}
         sizes = {name: np.shape(value) for name, value in columns.items()}
         if len(set(sizes.values())) > 1 or any(len(s) > 1 or not s[0] for s in sizes.values()):
@@ -78,7 +83,18 @@ class Quantities:
         return "" if self.scalar else f" ({rows_text(self.index, rows)})"
 
 
-class Estimate(TableResult):
+class Column:
+    """An attribute of an `Estimate` that is the column of that name in its table."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: Estimate | None, owner: type | None = None) -> Values:
+        return self if result is None else result._column(self.name)  # noqa: SLF001
+
+
+@immutable
+class Estimate(Result):
     """An estimate with confidence limits: floats for numbers given, arrays for columns.
 
     Attributes
@@ -89,21 +105,33 @@ class Estimate(TableResult):
     notes : tuple of str
     """
 
-    estimate: Any
-    lower: Any
-    upper: Any
     _title: str
+    _table: pd.DataFrame
+    _scalar: bool
+    estimate, lower, upper = Column(), Column(), Column()
 
-    def __init__(
-        self, title: str, like: Quantities, values: Mapping[str, Any], notes: Sequence[str] = ()
-    ) -> None:
-        table = pd.DataFrame(dict(values), like.index, dtype=float)
-        for name in values:
-            array = table[name].to_numpy(copy=True)
-            array.flags.writeable = False
-            self._set(**{name: float(array[0]) if like.scalar else array})
-        self._set(_title=title, _table=table, notes=tuple(notes))
+    @property
+    def table(self) -> pd.DataFrame:
+        return noted(self._table.copy(), self.notes)
+
+    def _column(self, name: str) -> Values:
+        array = self._table[name].to_numpy(copy=True)
+        array.flags.writeable = False
+        return float(array[0]) if self._scalar else array
 
     def _sheet(self) -> Sheet:
         table = self._table if len(self._table) == 1 else self._table.reset_index(names="row")
         return Sheet.of(self._title, table)
+
+
+def estimated(
+    kind: type[_Estimate],
+    title: str,
+    like: Quantities,
+    values: Mapping[str, ArrayLike],
+    notes: Sequence[str] = (),
+) -> _Estimate:
+    """Give an estimate with a row for each of `like`, and raise its notes."""
+    table, result = pd.DataFrame(dict(values), like.index, dtype=float), object.__new__(kind)
+    Estimate.__init__(result, title, table, like.scalar, notes=warn(notes))
+    return result

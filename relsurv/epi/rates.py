@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from relsurv.arrays import divide, poisson_limits, z_value
+from relsurv.arrays import Floats, divide, poisson_limits, z_value
 from relsurv.epi.published import log_se, published_z
-from relsurv.epi.quantities import Estimate, Quantities
-from relsurv.errors import check_choice, warn
-from relsurv.results import level_of
+from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
+from relsurv.errors import check_choice
+from relsurv.results import immutable, level_of
 
 
+@immutable
 class Rate(Estimate):
     """Events per unit of person-time.
 
@@ -32,11 +32,16 @@ class Rate(Estimate):
     events, time, estimate, lower, upper : float or ndarray
     """
 
-    events: Any
-    time: Any
+    events, time = Column(), Column()
 
     def __init__(
-        self, events: Any, time: Any, *, per: float = 1, method: str = "exact", alpha: float = 0.05
+        self,
+        events: Numbers,
+        time: Numbers,
+        *,
+        per: float = 1,
+        method: str = "exact",
+        alpha: float = 0.05,
     ) -> None:
         check_choice("method", method, ("exact", "wald"))
         given = Quantities(events=events, time=time, per=per)
@@ -49,11 +54,17 @@ class Rate(Estimate):
                 f"Without events there are no Wald limits; exact ones are given{given.where(none)}."
             )
         z = z_value(alpha) if method == "wald" else None
-        self._fill(given, given["events"], given["time"], z, alpha, notes)
+        vars(self).update(vars(_rate(Rate, given, given["events"], given["time"], z, alpha, notes)))
 
     @classmethod
     def from_interval(
-        cls, rate: Any, lower: Any = None, upper: Any = None, *, per: float = 1, alpha: float = 0.05
+        cls,
+        rate: Numbers,
+        lower: Numbers = None,
+        upper: Numbers = None,
+        *,
+        per: float = 1,
+        alpha: float = 0.05,
     ) -> Rate:
         """Recover the events and the time behind a published rate.
 
@@ -78,31 +89,26 @@ class Rate(Estimate):
         given.positive("per")
         notes: list[str] = []
         events = log_se(given, "rate", alpha, notes) ** -2.0
-        result = object.__new__(cls)
-        result._fill(
-            given, events, events / given["rate"] * given["per"], published_z(alpha), alpha, notes
-        )
-        return result
+        time = events / given["rate"] * given["per"]
+        return _rate(cls, given, events, time, published_z(alpha), alpha, notes)
 
-    def _fill(
-        self,
-        given: Quantities,
-        events: Any,
-        time: Any,
-        z: float | None,
-        alpha: float,
-        notes: Sequence[str],
-    ) -> None:
-        lower, upper = poisson_limits(events, alpha)
-        if z is not None:
-            spread = np.exp(z * divide(1, np.sqrt(events), 0))
-            lower, upper = events / spread, np.where(events > 0, events * spread, upper)
-        unit = given["per"] / time
-        values = {"events": events, "time": time, "estimate": events * unit}
-        title = (
-            f"Rate per {given['per'][0]:,g}, {'exact' if z is None else 'Wald'} {level_of(alpha)} "
-            "limits"
-        )
-        super().__init__(
-            title, given, values | {"lower": lower * unit, "upper": upper * unit}, warn(notes)
-        )
+
+def _rate(
+    kind: type[Rate],
+    given: Quantities,
+    events: Floats,
+    time: Floats,
+    z: float | None,
+    alpha: float,
+    notes: Sequence[str],
+) -> Rate:
+    lower, upper = poisson_limits(events, alpha)
+    if z is not None:
+        spread = np.exp(z * divide(1, np.sqrt(events), 0))
+        lower, upper = events / spread, np.where(events > 0, events * spread, upper)
+    unit, method = given["per"] / time, "exact" if z is None else "Wald"
+    values = {"events": events, "time": time, "estimate": events * unit}
+    title = f"Rate per {given['per'][0]:,g}, {method} {level_of(alpha)} limits"
+    return estimated(
+        kind, title, given, values | {"lower": lower * unit, "upper": upper * unit}, notes
+    )

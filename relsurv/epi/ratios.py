@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from relsurv.arrays import Floats, divide, z_value
-from relsurv.epi.quantities import Estimate, Quantities
+from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
 from relsurv.epi.rates import Rate
-from relsurv.errors import DataError, check_choice, warn
-from relsurv.results import level_of
+from relsurv.errors import DataError, check_choice
+from relsurv.results import immutable, level_of
 
 ARMS = ("events1", "time1", "events0", "time0")
 
 
+@immutable
 class Ratio(Estimate):
     """A ratio with confidence limits.
 
@@ -27,11 +26,19 @@ class Ratio(Estimate):
         Two-sided, by the method of the limits.
     """
 
-    se_log: Any
-    p_value: Any
+    se_log, p_value = Column(), Column()
 
 
-def read_arms(events1: Any, time1: Any, events0: Any, time0: Any, **more: Any) -> Quantities:
+@immutable
+class Difference(Estimate):
+    """A difference with confidence limits, and its standard error as ``se``."""
+
+    se = Column()
+
+
+def read_arms(
+    events1: Numbers, time1: Numbers, events0: Numbers, time0: Numbers, **more: Numbers
+) -> Quantities:
     """Check two arms, given as counts and times or as two rates."""
     if isinstance(events1, Rate) and isinstance(time1, Rate) and events0 is None and time0 is None:
         events1, time1, events0, time0 = events1.events, events1.time, time1.events, time1.time
@@ -42,7 +49,7 @@ def read_arms(events1: Any, time1: Any, events0: Any, time0: Any, **more: Any) -
     return given
 
 
-def wald(estimate: Any, se: Any, alpha: float) -> dict[str, Any]:
+def wald(estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
     """Give a ratio's limits and p-value from the SE of its log."""
     from scipy.special import ndtr
 
@@ -59,10 +66,10 @@ def wald(estimate: Any, se: Any, alpha: float) -> dict[str, Any]:
 
 
 def rate_ratio(
-    events1: Any,
-    time1: Any,
-    events0: Any = None,
-    time0: Any = None,
+    events1: Numbers,
+    time1: Numbers,
+    events0: Numbers = None,
+    time0: Numbers = None,
     *,
     method: str = "wald",
     alpha: float = 0.05,
@@ -102,7 +109,7 @@ def rate_ratio(
         notes.append(f"A zero count has no Wald limits; exact ones are given{given.where(rows)}.")
     if (a + b == 0).any():
         notes.append(f"Without events in either group there is no ratio{given.where(a + b == 0)}.")
-    return Ratio(f"Rate ratio, {method} {level_of(alpha)} limits", given, values, warn(notes))
+    return estimated(Ratio, f"Rate ratio, {method} {level_of(alpha)} limits", given, values, notes)
 
 
 def _conditional(
@@ -136,14 +143,14 @@ def _conditional(
 
 
 def rate_difference(
-    events1: Any,
-    time1: Any,
-    events0: Any = None,
-    time0: Any = None,
+    events1: Numbers,
+    time1: Numbers,
+    events0: Numbers = None,
+    time0: Numbers = None,
     *,
     per: float = 1,
     alpha: float = 0.05,
-) -> Estimate:
+) -> Difference:
     """Subtract the reference group's rate from that of the exposed, with Wald limits.
 
     Parameters
@@ -173,13 +180,18 @@ def rate_difference(
         "upper": estimate + margin,
         "se": se,
     }
-    return Estimate(
-        f"Rate difference per {per:,g}, {level_of(alpha)} limits", given, values, warn(notes)
+    return estimated(
+        Difference, f"Rate difference per {per:,g}, {level_of(alpha)} limits", given, values, notes
     )
 
 
 def mantel_haenszel(
-    events1: Any, time1: Any, events0: Any = None, time0: Any = None, *, alpha: float = 0.05
+    events1: Numbers,
+    time1: Numbers,
+    events0: Numbers = None,
+    time0: Numbers = None,
+    *,
+    alpha: float = 0.05,
 ) -> Ratio:
     """Give the common rate ratio over strata, with Greenland and Robins' variance.
 
@@ -203,4 +215,4 @@ def mantel_haenszel(
         )
     se = np.sqrt(((a + b) * t1 * t0 / total**2).sum() / (top * bottom))
     title = f"Mantel-Haenszel rate ratio, {level_of(alpha)} limits"
-    return Ratio(title, Quantities(), wald(top / bottom, se, alpha))
+    return estimated(Ratio, title, Quantities(), wald(top / bottom, se, alpha))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from relsurv.arrays import Floats, Mask, divide, z_value
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
-from relsurv.estimators.standardise import Standard, standard, stratify
-from relsurv.followup.cells import Cells, person_time
-from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.estimators.standardise import Standard, Weights, standard, stratify
+from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.gaps import BRIDGED, Observed
 from relsurv.followup.kernel import Piece, check_breaks
-from relsurv.followup.lives import carried_notes
-from relsurv.followup.observed import BRIDGED, Observed
+from relsurv.followup.spells import carried_notes
+from relsurv.followup.tabulation import Cells, person_time
 from relsurv.results import noted
 
 
@@ -30,7 +30,7 @@ def survival_table(
     pohar_perme: bool = False,
     approach: str | None = None,
     standardise: str | None = None,
-    weights: str | Mapping[Any, float] | None = None,
+    weights: Weights = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Estimate observed, expected (Ederer II) and relative survival by interval.
@@ -66,37 +66,38 @@ def survival_table(
     """
     z_value(alpha)
     check_choice("approach", approach, (None, "actuarial", "hazard"))
-    names, edges, notes = check_cohort(cohort)._names(by), check_breaks(breaks), list[str]()
-    if approach == "actuarial" and cohort._late:
+    patients, notes = patients_of(cohort), list[str]()
+    names, edges, late = patients.names(by), check_breaks(breaks), patients.census.late
+    if approach == "actuarial" and late:
         raise DataError("The actuarial approach cannot handle late entry. Use approach='hazard'.")
-    hazard = approach == "hazard" or cohort._late
-    cohort, stratum = stratify(cohort, names, standardise, weights, notes)
-    names += [] if stratum is None else [stratum]
-    cells, own = cohort._cells(edges, names, _weighted if pohar_perme else _counts)
-    notes += own + _gap_notes(cells)
+    hazard = approach == "hazard" or late
+    patients, stratum = stratify(patients, names, standardise, weights, notes)
+    selection = patients.summable(names + stratum)
+    cells = selection.tabulate(edges, _weighted if pohar_perme else _counts)
+    notes += [*cells.notes, *_gap_notes(cells)]
     if hazard:
-        notes += _carried_notes(cells, cohort._observed_by(names, len(cells.keys)))
+        notes += _carried_notes(cells, selection.observed_by_group(len(cells.keys)))
     else:
         notes += _withdrawal_notes(cells)
 
     by_time = hazard and cohort.convention == "exact"
     if pohar_perme or not by_time:
-        first, last = cohort._years_needed(edges)
-        notes += carried_notes(cohort.table, first if pohar_perme else cohort.table.years[0], last)
+        first, last = selection.years_needed(edges)
+        notes += carried_notes(
+            patients.table, first if pohar_perme else patients.table.years[0], last
+        )
     unscathed = _unscathed(cells, hazard)
     columns = _ederer(cells, hazard, by_time, unscathed, alpha)
     if pohar_perme:
         net, se = _pohar_perme(cells, hazard)
         columns |= _with_limits("cns_pp", net, se, shortfall(net, unscathed, alpha), alpha)
-    if stratum is not None:
-        plan = standard(
-            cohort, cells.keys, cells.heads.incident, cells.heads.everyone, weights, notes
-        )
+    if stratum:
+        plan = standard(cells.keys, cells.mix, weights, patients.labels(*stratum), notes)
         cells, columns = _standardised(cells, columns, unscathed, plan, alpha, notes)
     return noted(cells.frame(columns), cohort.notes + warn(notes))
 
 
-def _counts(piece: Piece) -> Mapping[str, Any]:
+def _counts(piece: Piece) -> Mapping[str, Floats]:
     withdrawn = piece.withdrawn
     return {
         **person_time(piece),
@@ -107,7 +108,7 @@ def _counts(piece: Piece) -> Mapping[str, Any]:
     }
 
 
-def _weighted(piece: Piece) -> Mapping[str, Any]:
+def _weighted(piece: Piece) -> Mapping[str, Floats]:
     # One over expected survival from diagnosis to the middle of the interval.
     weight = np.exp(piece.before + piece.whole / 2)
     counts = _counts(piece)
@@ -200,7 +201,7 @@ def _standardised(
         mean = plan.combine(columns[name], columns[f"se_{name}"], cells.breaks[1:], notes)
         below = plan.spread(shortfall(columns[name], unscathed, alpha))
         combined |= _with_limits(name, *mean, below, alpha)
-    return Cells(plan.keys, cells.breaks, combined, cells.heads, {}, 0), combined
+    return replace(cells, keys=plan.keys, sums=combined), combined
 
 
 def _gap_notes(cells: Cells) -> list[str]:

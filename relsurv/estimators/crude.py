@@ -3,42 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from relsurv.arrays import Floats, check_times, divide, z_value
-from relsurv.errors import quiet, warn
-from relsurv.estimators.curves import (
-    PAST_THE_END,
-    RiskSets,
-    greenwood,
-    product_limit,
-    risk_sets,
-    usual_times,
-)
+from relsurv.errors import warn
+from relsurv.estimators.curves import PAST_THE_END, OverTime, last_exit
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import shortfall
-from relsurv.followup.cohort import Cohort, check_cohort
-from relsurv.followup.lives import DAY
-from relsurv.results import Result, Sheet, beside, noted
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.risk_sets import RiskSets, risk_sets
+from relsurv.followup.spells import DAY
+from relsurv.results import beside, immutable, noted
 
 CAUSES = ("disease", "other")
 
 
-class _Group:
+class Causes:
     """Cronin and Feuer's probabilities: Kaplan-Meier, split by the Ederer II hazard."""
 
     def __init__(self, sets: RiskSets) -> None:
         self.sets, self.expected = sets, Expected(sets, 0)
-        deaths, factors = product_limit(sets)
-        self.survival = np.cumprod(factors)
+        self.survival, self.variances = np.cumprod(sets.factors), sets.greenwood
         self.hazard = self.expected(sets.times)
         self.other = np.append(0.0, np.cumsum(self.survival[:-1] * np.diff(self.hazard)))
-        self.deaths, self.variances = deaths, greenwood(sets, deaths)
 
-    def _at(self, times: Floats) -> tuple[Floats, Floats]:
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
         """Give the probability of being alive, and of death from other causes."""
         index, times = self.sets.locate(times)
         survival = self.survival[index]
@@ -74,7 +66,7 @@ class _Group:
 
     def _on_grid(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         grid = np.union1d(self.sets.times[self.sets.times <= times.max()], times)
-        return grid, *self._at(grid)
+        return grid, *self.at(grid)
 
     def _mix(self, times: Floats, grid: Floats, other: Floats) -> Iterator[Floats]:
         """Yield, at each time, how far each patient's own population hazard moves `other`.
@@ -82,17 +74,17 @@ class _Group:
         It is the integral of S / n times the patient's hazard less the mean of those at risk.
         A second row has time as a further factor, for the area under the curve.
         """
-        lives, index = self.sets.lives, self.sets.locate(grid)[0]
+        spells, index = self.sets.spells, self.sets.locate(grid)[0]
         each = divide(1, self.sets.after[index], 0)
         height, middle = each * self.survival[index], (grid[1:] + grid[:-1]) / 2
         means, areas = (
             np.pad(np.cumsum([steps, steps * middle], axis=1), ((0, 0), (1, 0)))
             for steps in (each[:-1] * np.diff(other), height[:-1] * np.diff(grid))
         )
-        own, start = np.zeros((2, len(lives))), 0.0
+        own, start = np.zeros((2, len(spells))), 0.0
         for end in np.union1d(times, np.arange(1, times[-1])):
-            present = slice(np.searchsorted(lives.exit, start), None)  # they are in order of exit
-            edges, rates = lives.take(present).rates_between(start, end)
+            present = slice(np.searchsorted(spells.exit, start), None)  # they are in order of exit
+            edges, rates = spells.take(present).rates_between(start, end)
             k = np.searchsorted(grid, edges, "right") - 1
             rest = height[k] * (edges - grid[k])
             area = areas[:, k] + [rest, rest * (edges + grid[k]) / 2]
@@ -100,17 +92,17 @@ class _Group:
             start = end
             if end in times:
                 first, last = (
-                    np.searchsorted(grid, t.clip(max=end)) for t in (lives.entry, lives.exit)
+                    np.searchsorted(grid, t.clip(max=end)) for t in (spells.entry, spells.exit)
                 )
                 yield own - (means[:, last] - means[:, first])
 
-    def _se(self, alive: Any, other: Floats, mix: Floats) -> Floats:
+    def _se(self, alive: Floats, other: Floats, mix: Floats) -> Floats:
         """Give both causes' SEs, from how much of each follows each step of survival."""
         sets, errors = self.sets, []
         for sign, effect in ((-1, alive + other), (1, other)):
             effect = sign * np.pad(effect, (0, len(sets.times) - len(effect)))
             spared = np.cumsum(effect * self.variances)
-            died = divide(effect, sets.at_risk - self.deaths, 0)[sets.exits] * sets.lives.dead
+            died = divide(effect, sets.at_risk - sets.deaths, 0)[sets.exits] * sets.spells.dead
             fate = spared[sets.exits] - spared[sets.entries] - died
             # The old add most to the population hazard and also die first, so the parts covary.
             variance = self.variances @ effect**2 + mix @ (mix + 2 * sign * fate)
@@ -118,7 +110,8 @@ class _Group:
         return np.sqrt(errors)
 
 
-class CrudeProbability(Result):
+@immutable
+class CrudeProbability(OverTime):
     """The result of `crude_probability`.
 
     Attributes
@@ -126,12 +119,9 @@ class CrudeProbability(Result):
     notes : tuple of str
     """
 
-    _keys: pd.DataFrame
-    _groups: Sequence[_Group]
-    _alpha: float
-    _title: str
+    _groups: Sequence[Causes]
 
-    def at(self, times: Any) -> pd.DataFrame:
+    def at(self, times: ArrayLike) -> pd.DataFrame:
         """Give the probability of having died of each cause.
 
         Parameters
@@ -147,7 +137,7 @@ class CrudeProbability(Result):
         """
         return self._table(times, area=False)
 
-    def years_lost(self, times: Any) -> pd.DataFrame:
+    def years_lost(self, times: ArrayLike) -> pd.DataFrame:
         """Give the mean years of life lost to each cause, restricted to the given times.
 
         Parameters
@@ -162,11 +152,7 @@ class CrudeProbability(Result):
         """
         return self._table(times, area=True)
 
-    @property
-    def _end(self) -> float:
-        return max(float(group.sets.times[-1]) for group in self._groups)
-
-    def _table(self, times: Any, area: bool) -> pd.DataFrame:
+    def _table(self, times: ArrayLike, area: bool) -> pd.DataFrame:
         when = check_times(times)
         values = np.array([self._limited(group, when, area) for group in self._groups])
         rows, time, cause = np.indices(values.shape[:3]).reshape(3, -1)
@@ -176,7 +162,7 @@ class CrudeProbability(Result):
         notes = [PAST_THE_END] if np.isnan(estimate).any() else []
         return noted(beside(self._keys, rows, columns), self.notes + warn(notes))
 
-    def _limited(self, group: _Group, times: Floats, area: bool) -> Floats:
+    def _limited(self, group: Causes, times: Floats, area: bool) -> Floats:
         """Give the estimate, its SE and its limits, by time and cause."""
         sets = group.sets
         index, times = sets.locate(times)
@@ -191,10 +177,6 @@ class CrudeProbability(Result):
         unseen = shortfall(times if area else np.ones(len(times)), unscathed, self._alpha)
         above = np.hypot(margin, np.outer(unseen, [1, 0]))
         return np.stack([estimate, se, estimate - margin, estimate + above], axis=-1)
-
-    def _sheet(self) -> Sheet:
-        with quiet():
-            return Sheet.of(self._title, self.at(usual_times(self._end)))
 
 
 def crude_probability(
@@ -217,12 +199,8 @@ def crude_probability(
     CrudeProbability
     """
     z_value(alpha)
-    notes: list[str] = []
-    keys, sets = risk_sets(check_cohort(cohort), cohort._names(by), notes)
-    return CrudeProbability(
-        notes=cohort.notes + warn(notes),
-        _keys=keys,
-        _groups=[_Group(own) for own in sets],
-        _alpha=alpha,
-        _title=cohort._titled("Crude probability of death"),
-    )
+    patients, notes = rows_of(cohort), list[str]()
+    selection = patients.select(patients.names(by))
+    sets, title = risk_sets(selection, notes), patients.titled("Crude probability of death")
+    shared = (title, selection.keys, last_exit(sets), alpha)
+    return CrudeProbability(*shared, list(map(Causes, sets)), notes=cohort.notes + warn(notes))

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from relsurv.arrays import Floats, divide
-from relsurv.estimators.curves import RiskSets
-from relsurv.estimators.sweep import risk_sums, transform
+from relsurv.estimators.risk_sums import risk_sums, transform
+from relsurv.followup.risk_sets import RiskSets
 
 
 class Expected:
@@ -25,19 +25,19 @@ class Expected:
     @cached_property
     def at_exit(self) -> Floats:
         """Each patient's term in `sums` at their own exit."""
-        return transform(self.sets.lives.cumulative(self.sets.lives.exit), self.sign)
+        return transform(self.sets.spells.cumulative(self.sets.spells.exit), self.sign)
 
     @cached_property
     def sums(self) -> Floats:
         """The sum over those at risk, at each of the risk sets' times."""
-        sums = np.append(0.0, risk_sums(self.sets.lives, self.sets.times[1:], self.sign))
+        sums = np.append(0.0, risk_sums(self.sets.spells, self.sets.times[1:], self.sign))
         return np.where(self.sets.at_risk > 0, sums, 0)
 
     @cached_property
     def after(self) -> Floats:
         """The sum just after each of those times."""
-        sets, lives = self.sets, self.sets.lives
-        entry = lives.cumulative(lives.entry) if lives.entry.any() else np.zeros(len(lives))
+        sets, spells = self.sets, self.sets.spells
+        entry = spells.cumulative(spells.entry) if spells.entry.any() else np.zeros(len(spells))
         sums = self.sums - sets.leaving(self.at_exit) + sets.entering(transform(entry, self.sign))
         return np.where(sets.after > 0, sums, 0)
 
@@ -60,6 +60,6 @@ class Expected:
         between = (times > self.sets.times[index]) & (self.sets.after[index] > 0)
         if between.any():
             distinct, which = np.unique(times[between], return_inverse=True)
-            sums, index = risk_sums(self.sets.lives, distinct, self.sign)[which], index[between]
+            sums, index = risk_sums(self.sets.spells, distinct, self.sign)[which], index[between]
             hazard[between] += self._change(self.after[index], sums, self.sets.after[index])
         return np.asarray(hazard)

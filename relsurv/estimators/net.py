@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,13 @@ from relsurv.arrays import Floats, divide, z_value
 from relsurv.columns.dates import read_moment
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
-from relsurv.estimators.curves import Curve, RiskSets, Steps, greenwood, product_limit, risk_sets
+from relsurv.estimators.curves import Curve, Steps, last_exit
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import SCALES
-from relsurv.estimators.standardise import standard, stratify
-from relsurv.followup.cohort import Cohort, check_cohort
-from relsurv.followup.lives import Lives, carried_notes
+from relsurv.estimators.standardise import Weights, standard, stratify
+from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.risk_sets import RiskSets, risk_sets
+from relsurv.followup.spells import Spells, carried_notes
 
 METHODS = {
     "pohar-perme": "Net survival (Pohar Perme)",
@@ -35,8 +35,8 @@ def net_survival(
     by: str | Sequence[str] | None = None,
     *,
     standardise: str | None = None,
-    weights: str | Mapping[Any, float] | None = None,
-    closing: Any = None,
+    weights: Weights = None,
+    closing: object = None,
     limits: str = "log",
     alpha: float = 0.05,
 ) -> Curve:
@@ -69,55 +69,47 @@ def net_survival(
     z_value(alpha)
     check_choice("method", method, list(METHODS))
     check_choice("limits", limits, SCALES)
-    names, notes = check_cohort(cohort)._names(by), list[str]()
+    patients = patients_of(cohort)
+    names, notes = patients.names(by), list[str]()
     if closing is not None and method != "hakulinen":
         raise DataError("closing is for method='hakulinen' alone.")
-    if cohort._late and method in ("ederer1", "hakulinen"):
+    if patients.census.late and method in ("ederer1", "hakulinen"):
         raise DataError(
             f"{method} is not defined under late entry. Use 'pohar-perme' or 'ederer2'."
         )
-    cohort, stratum = stratify(cohort, names, standardise, weights, notes)
-    keys, sets = risk_sets(cohort, names + ([] if stratum is None else [stratum]), notes)
-    lives = cohort._lives
+    patients, stratum = stratify(patients, names, standardise, weights, notes)
+    selection = patients.in_memory().select(names + stratum)
+    keys, sets, spells = selection.keys, risk_sets(selection, notes), selection.spells
 
     if method == "pohar-perme":
         weighted = [Expected(own, 1) for own in sets]
         steps = [_pohar_perme(own) for own in weighted]
-        notes += carried_notes(lives.table, *lives.years_needed(0.0, lives.exit))
+        notes += carried_notes(spells.table, *spells.years_needed(0.0, spells.exit))
         notes += _heavy_notes(keys, weighted)
     elif method == "ederer2":
         steps = [_ratio(own, own, 0) for own in sets]
     else:
-        end, least = _closing(lives, closing, notes) if method == "hakulinen" else (np.inf, np.inf)
+        end, least = _closing(spells, closing, notes) if method == "hakulinen" else (np.inf, np.inf)
         potential = [_potential(own, end, least, method) for own in sets]
         steps = [_ratio(own, RiskSets(p), -1) for own, p in zip(sets, potential, strict=True)]
         last = max(p.years_needed(0.0, p.exit)[1] for p in potential)
-        notes += carried_notes(lives.table, lives.table.years[0], last)
+        notes += carried_notes(spells.table, spells.table.years[0], last)
 
     plan, title = None, METHODS[method]
-    if stratum is not None:
-        incident, everyone = np.array([(s.lives.incident().sum(), len(s.lives)) for s in sets]).T
-        plan = standard(cohort, keys, incident, everyone, weights, notes)
-        title += f", standardised by {stratum}"
-    return Curve(
-        method=method,
-        notes=cohort.notes + warn(notes),
-        _title=cohort._titled(title),
-        _keys=keys,
-        _steps=steps,
-        _standard=plan,
-        _alpha=alpha,
-        _scale=limits,
-    )
+    if stratum:
+        plan = standard(keys, selection.mix, weights, patients.labels(*stratum), notes)
+        keys, title = plan.keys, f"{title}, standardised by {plan.column}"
+    shared = (patients.titled(title), keys, last_exit(sets), alpha)
+    return Curve(*shared, method, limits, steps, plan, notes=cohort.notes + warn(notes))
 
 
 def _pohar_perme(expected: Expected) -> Steps:
     """Weight each patient by one over their expected survival from diagnosis."""
     sets = expected.sets
-    weight = expected.at_exit * sets.lives.dead
+    weight = expected.at_exit * sets.spells.dead
     factors = 1 - divide(sets.leaving(weight), expected.sums, 0)
     # When all at risk die, round-off must not leave a remainder.
-    factors[product_limit(sets)[1] == 0] = 0
+    factors[sets.factors == 0] = 0
     # Greenwood's form, which holds under ties: the weights at risk times those that survive.
     variances = divide(sets.leaving(weight**2), expected.sums**2 * factors, 0)
     return Steps(sets, factors, variances, expected)
@@ -125,49 +117,48 @@ def _pohar_perme(expected: Expected) -> Steps:
 
 def _ratio(sets: RiskSets, population: RiskSets, sign: int) -> Steps:
     """Divide Kaplan-Meier by the expected survival of `population`."""
-    deaths, factors = product_limit(sets)
-    return Steps(sets, factors, greenwood(sets, deaths), Expected(population, sign))
+    return Steps(sets, sets.factors, sets.greenwood, Expected(population, sign))
 
 
-def _potential(sets: RiskSets, closing: float, least: float, method: str) -> Lives:
+def _potential(sets: RiskSets, closing: float, least: float, method: str) -> Spells:
     """Follow the matched population for as long as each patient could have been followed."""
-    lives = sets.lives
-    time: Floats = np.maximum(np.maximum(closing - lives.year, least), lives.exit)
+    spells = sets.spells
+    time: Floats = np.maximum(np.maximum(closing - spells.year, least), spells.exit)
     if method == "hakulinen":
-        time = np.where(lives.dead, time, lives.exit)
-    return replace(lives, exit=np.minimum(time, sets.times[-1]))
+        time = np.where(spells.dead, time, spells.exit)
+    return replace(spells, exit=np.minimum(time, sets.times[-1]))
 
 
-def _closing(lives: Lives, closing: Any, notes: list[str]) -> tuple[float, float]:
+def _closing(spells: Spells, closing: object, notes: list[str]) -> tuple[float, float]:
     """Give the closing date, and the least time for which the dead would have been followed."""
-    last = float((lives.year + lives.exit).max())
+    last = float((spells.year + spells.exit).max())
     if closing is not None:
         stated = float(read_moment(closing, "closing").years[0])
         if stated < last - _TWO_DAYS:
             raise DataError(f"closing is {stated:.3f}, but follow-up runs until {last:.3f}.")
         return stated, 0.0
-    if lives.dead.all():
+    if spells.dead.all():
         return np.inf, np.inf
     notes.append(
         f"Follow-up was taken to close at the last exit, {last:.3f}. To state the date, give "
         "closing= (--closing)."
     )
-    return last, float(lives.exit[~lives.dead].min())
+    return last, float(spells.exit[~spells.dead].min())
 
 
 def _unstable_from(weights: Expected, group: str) -> str | None:
     """Find the first year by which a handful of patients outweigh all the others at risk."""
-    sets, lives = weights.sets, weights.sets.lives
-    if len(lives) < 5:
+    sets, spells = weights.sets, weights.sets.spells
+    if len(spells) < 5:
         return None
-    highest = float(lives.table._rates.max())
-    end = lives.exit[-5]  # the patients are in order of exit
+    highest = float(spells.table.rates.max())
+    end = spells.exit[-5]  # the patients are in order of exit
     for k in np.searchsorted(sets.times, [*range(1, int(np.ceil(end))), end]):
         time, size = sets.times[k], int(sets.at_risk[k])
         # Mostly even ten patients at the highest rate could not, and no closer look is needed.
         if size >= 5 and highest * time > np.log(weights.sums[k] / 20):
             own, few = (
-                lives.take(slice(np.searchsorted(lives.exit, time), None)),
+                spells.take(slice(np.searchsorted(spells.exit, time), None)),
                 min(max(size // 10, 1), 10),
             )
             heaviest = np.partition(own.cumulative(time)[own.entry < time], -few)[-few:]

@@ -10,9 +10,9 @@ import pandas as pd
 from relsurv import limits
 from relsurv.arrays import check_times, divide, poisson_limits
 from relsurv.errors import warn
-from relsurv.followup.cells import person_time
-from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.cohort import Cohort, patients_of
 from relsurv.followup.kernel import check_breaks
+from relsurv.followup.tabulation import person_time
 from relsurv.results import beside, noted
 
 
@@ -43,9 +43,10 @@ def smr(
         ``upper``; and ``excess``, ``excess_lower`` and ``excess_upper``, in deaths.
     """
     end = limits.FOLLOW_UP_YEARS if horizon is None else check_times(horizon)[0]
-    inner = np.arange(1, end - 1e-3 if check_cohort(cohort).convention == "strs" else 1)
-    cells, notes = cohort._cells(check_breaks([0, *inner, end]), cohort._names(by), person_time)
-    rows = np.flatnonzero(cells.heads.at_risk)
+    patients = patients_of(cohort)
+    breaks = check_breaks([0, *np.arange(1, end - 1e-3 if cohort.convention == "strs" else 1), end])
+    cells = patients.summable(patients.names(by)).tabulate(breaks, person_time)
+    rows, notes = np.flatnonzero(cells.patients), list(cells.notes)
     d, y, d_star = (cells.sums[name].sum(axis=1)[rows] for name in ("d", "y", "d_star"))
     lower, upper = poisson_limits(d, alpha)
     if (d_star == 0).any():

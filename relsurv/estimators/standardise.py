@@ -11,10 +11,10 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import Labels, group_name, group_rows, level_index, level_text
-from relsurv.columns.names import slug
+from relsurv.columns.names import as_list, slug
 from relsurv.errors import DataError, count, listing
-from relsurv.followup.cells import mix_at_diagnosis
-from relsurv.followup.cohort import Cohort
+from relsurv.followup.patients import Patients
+from relsurv.followup.tabulation import Mix
 from relsurv.population.axes import parse_band
 
 # Corazziari, Quinn and Capocaccia (2004), Eur J Cancer 40:2307.
@@ -25,6 +25,7 @@ ICSS = {
 }
 _ICSS_AGES = (15, 45, 55, 65, 75)
 _ICSS_GROUPS = ("15-44", "45-54", "55-64", "65-74", "75+")
+Weights = str | Mapping[Any, float] | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Standard:
     """Which of the (group, stratum) estimates make up each group's standardised one."""
 
     keys: pd.DataFrame  # one row per group
-    column: Any
+    column: str
     levels: Sequence[str]
     weights: Floats
     members: Ints  # by group and level: a row of the estimates, or -1 if the stratum is empty
@@ -75,22 +76,27 @@ class Standard:
 
 
 def stratify(
-    cohort: Cohort, by: Sequence[Any], standardise: str | None, weights: Any, notes: list[str]
-) -> tuple[Cohort, Any]:
-    """Give the cohort and its column of strata; ICSS weights cut ages into their five groups."""
+    patients: Patients,
+    by: Sequence[str],
+    standardise: str | None,
+    weights: Weights,
+    notes: list[str],
+) -> tuple[Patients, list[str]]:
+    """Give the patients and their column of strata, if any. ICSS weights cut ages into groups."""
     icss = isinstance(weights, str) and slug(weights) in ICSS
     if isinstance(weights, str) and not icss and weights != "cohort":
         raise DataError(f"weights must be {listing(map(repr, ICSS))}, 'cohort' or a mapping.")
     if standardise is None and not icss:
         if weights is not None:
             raise DataError("Name the column that the weights are for, with standardise=.")
-        return cohort, None
-    name = None if standardise is None else cohort._names(standardise, "standardise")[0]
+        return patients, []
+    name = None if standardise is None else patients.names(standardise, "standardise")[0]
     if name in by:
         raise DataError(f"Column {name!r} cannot be in both by and standardise.")
-    if not icss or (name is not None and not cohort._is_numeric(name)):
-        return cohort, name
-    age = cohort._lives.age if name is None else cohort._covariate(name).to_numpy()
+    if not icss or (name is not None and not patients.is_numeric(name)):
+        return patients, as_list(name)
+    rows = patients.in_memory()
+    age = rows.spells.age if name is None else rows.covariate(name).to_numpy()
     if not (age >= _ICSS_AGES[0]).any():
         raise DataError("ICSS weights need ages from 15 up, or age groups labelled like 45-54.")
     if young := int((age < _ICSS_AGES[0]).sum()):
@@ -98,29 +104,23 @@ def stratify(
             f"ICSS weights start at age 15, which leaves {count(young, 'patient')} without a group."
         )
     groups = pd.cut(age, [*_ICSS_AGES, np.inf], right=False, labels=_ICSS_GROUPS)
-    return cohort._with(columns={"ICSS age group": groups}), "ICSS age group"
+    return rows.with_columns({"ICSS age group": groups}), ["ICSS age group"]
 
 
 def standard(
-    cohort: Cohort,
-    keys: pd.DataFrame,
-    incident: Ints,
-    everyone: Ints,
-    weights: Any,
-    notes: list[str],
+    keys: pd.DataFrame, mix: Mix, weights: Weights, labels: Labels, notes: list[str]
 ) -> Standard:
-    """Match weights to the strata in the last column of `keys`, whose rows have these patients."""
+    """Match weights to the strata in the last column of `keys`."""
     column = keys.columns[-1]
     group, groups = group_rows({name: keys[name] for name in keys.columns[:-1]}, len(keys))
     stratum, strata = group_rows({column: keys[column]}, len(keys))
     levels = [level_text(level) for level in strata[column]]
     if weights is None or (isinstance(weights, str) and weights == "cohort"):
         # One distribution for all groups, or they would not be comparable.
-        patients = mix_at_diagnosis(incident, everyone, cohort._spec.period is not None, notes)
-        shares = np.bincount(stratum, patients).astype(float)
+        shares = np.bincount(stratum, mix.at_diagnosis(notes)).astype(float)
     else:
         given = _icss(slug(weights), levels, column) if isinstance(weights, str) else weights
-        shares = _stated(given, levels, cohort._labels(column), column, notes)
+        shares = _stated(given, levels, labels, column, notes)
     members = np.full((len(groups), len(levels)), -1)
     members[group, stratum] = np.arange(len(keys))
     used = np.flatnonzero(shares)
@@ -155,7 +155,7 @@ def _icss(name: str, levels: Sequence[str], column: object) -> dict[str, float]:
 
 
 def _stated(
-    weights: Any, levels: list[str], labels: Labels, column: object, notes: list[str]
+    weights: object, levels: list[str], labels: Labels, column: object, notes: list[str]
 ) -> Floats:
     """Give a weight per level, adding to `levels` those that have a weight but no patients."""
     if not isinstance(weights, Mapping | pd.Series):

@@ -2,55 +2,31 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass, field, replace
 
-import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, Mask
-from relsurv.columns.levels import Labels, group_rows, read_covariate, value_labels
-from relsurv.columns.names import as_list, find_column
-from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count, warn
-from relsurv.followup.cells import Cells, Measure, add_up, missing_notes, person_time, years_needed
-from relsurv.followup.enrolment import Enrolment, Remark
+from relsurv.followup.arguments import Arguments, checked
 from relsurv.followup.kernel import check_breaks
-from relsurv.followup.lives import Lives
-from relsurv.followup.observed import Observed
-from relsurv.followup.reading import Spec
-from relsurv.population.table import LifeTable
-from relsurv.results import Result, Sheet, noted
-
-# A larger frame is shared with the caller, because a copy would double the memory in use.
-_COPIED_CELLS = 20_000_000
+from relsurv.followup.partitioned import Partitions
+from relsurv.followup.patients import Patients, Rows
+from relsurv.followup.tabulation import person_time
+from relsurv.population.table import LifeTable, rates_of
+from relsurv.results import Part, Printable, Sheet, noted
 
 
-@dataclass(frozen=True)
-class Groups:
-    """Each patient's group, -1 where a value is missing, and a row of values per group."""
+@dataclass(frozen=True, eq=False, repr=False)
+class _Given(Arguments):
+    """The positional arguments. They stand apart because `Cohort.data` is not the frame given."""
 
-    index: Ints
-    keys: pd.DataFrame
-    gaps: Mapping[Any, int]
-
-    @property
-    def left_out(self) -> int:
-        return int((self.index < 0).sum()) if self.gaps else 0
-
-    @property
-    def notes(self) -> list[str]:
-        return missing_notes(self.gaps, self.left_out)
-
-    def members(self) -> list[Ints]:
-        """Give the rows of each group."""
-        order = np.argsort(self.index, kind="stable")
-        return np.split(order, np.searchsorted(self.index[order], np.arange(len(self.keys))))[1:]
+    data: InitVar[pd.DataFrame]
+    table: LifeTable
 
 
-class Cohort(Result):
+@dataclass(frozen=True, eq=False, repr=False)
+class Cohort(_Given, Printable):
     """Patients' follow-up, matched to a life table.
 
     Parameters
@@ -107,113 +83,34 @@ class Cohort(Result):
         With every fault in the data, by column and row.
     """
 
-    table: LifeTable
-    convention: str
-    deaths: int
-    _spec: Spec
-    _size: int
-    _late: bool
-    _frame: pd.DataFrame
-    _keep: Mask | None
-    _lives: Lives
-    _remarks: Sequence[Remark]
-    _readings: Sequence[tuple[str, Any, str]]
-    _covariates: dict[Any, tuple[pd.Series, list[str]]]
+    _patients: Patients = field(init=False)
+    deaths = Part[int]("_patients.census")
+    notes = Part[tuple[str, ...]]("_patients")
 
-    def __new__(cls, data: Any = None, *_: Any, **__: Any) -> Cohort:
-        if type(data).__module__.startswith("dask"):
-            from relsurv.followup.partitioned import PartitionedCohort
-
-            return object.__new__(PartitionedCohort)
-        return object.__new__(cls)
-
-    def __init__(
-        self,
-        data: pd.DataFrame,
-        table: LifeTable,
-        *,
-        diagnosis: str | float,
-        event: str,
-        age: str | None = None,
-        birth: str | None = None,
-        time: str | None = None,
-        time_unit: str = "years",
-        exit: str | None = None,
-        dead: Any = None,
-        entry: str | None = None,
-        match: Mapping[str, str] | None = None,
-        codes: Mapping[str, Mapping[Any, Any]] | None = None,
-        convention: str = "exact",
-        dayfirst: bool | None = None,
-        origin: Any = None,
-        missing: str = "error",
-        extend: bool = False,
-        period: Sequence[Any] | None = None,
-    ) -> None:
-        if not isinstance(table, LifeTable):
-            raise DataError(
-                "table must be a LifeTable: use read_life_table or LifeTable.from_frame."
-            )
-        spec = Spec(
-            diagnosis=diagnosis,
-            age=age,
-            birth=birth,
-            time=time,
-            time_unit=time_unit,
-            exit=exit,
-            event=event,
-            dead=as_list(dead),
-            entry=entry,
-            match=dict(match or {}),
-            codes=dict(codes or {}),
-            convention=convention,
-            dayfirst=dayfirst,
-            origin=origin,
-            missing=missing,
-            extend=extend,
-            period=None if period is None else as_list(period),
+    def __post_init__(self, data: pd.DataFrame) -> None:
+        table, kind = (
+            rates_of(self.table),
+            Partitions if type(data).__module__.startswith("dask") else Rows,
         )
-        self._enrol(data, table, spec)
-        if not len(self):
-            raise DataError(
-                " ".join(["No patient has any time at risk.", *map(str, self._remarks)])
-            )
+        patients = kind.enrol(data, table, checked(self))
+        remarks = list(map(str, patients.census.remarks))
+        if not patients.census.patients:
+            raise DataError(" ".join(["No patient has any time at risk.", *remarks]))
         earlier = (*getattr(data, "attrs", {}).get("notes", ()), *table.notes)
-        self._set(notes=earlier + warn(note for note in self.notes if note not in earlier))
-
-    def _enrol(self, data: Any, table: LifeTable, spec: Spec) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise DataError(f"data must be a DataFrame, not {type(data).__name__}. See read_data.")
-        if not len(data):
-            raise DataError("The data has no rows. If you selected some, check the selection.")
-        frame = data.copy(deep=data.size <= _COPIED_CELLS)
-        found = Enrolment(frame, table, spec)
-        self._set(
-            convention=spec.convention,
-            notes=(*found.lives.table.notes, *found.notes, *map(str, found.remarks)),
-            _spec=spec,
-            _frame=frame,
-            _keep=None if found.keep.all() else found.keep,
-            _remarks=found.remarks,
-            _readings=found.readings,
-            _covariates={},
-        )
-        self._follow(found.lives)
-
-    def _follow(self, lives: Lives) -> None:
-        self._set(table=lives.table, deaths=int(lives.dead.sum()), _lives=lives)
-        self._set(_size=len(lives), _late=bool(lives.entry.any()))
+        own = (*patients.table.notes, *patients.census.notes, *remarks)
+        notes = earlier + warn(note for note in own if note not in earlier)
+        object.__setattr__(self, "_patients", replace(patients, notes=notes))
+        if patients.table is not table:
+            object.__setattr__(self, "table", LifeTable(patients.table))
 
     def __len__(self) -> int:
-        return self._size
+        return self._patients.census.patients
 
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows that are in the analysis."""
-        return self._kept_rows().copy()
-
-    def _kept_rows(self) -> pd.DataFrame:
-        return self._frame if self._keep is None else self._frame[self._keep]
+        rows = self._patients.in_memory()
+        return rows.frame.iloc[rows.keep].copy()
 
     def tabulate(
         self, breaks: Sequence[float], by: str | Sequence[str] | None = None
@@ -233,107 +130,35 @@ class Cohort(Result):
             The `by` columns, ``start``, ``end``, ``d``, ``y`` and ``d_star``, with a row for
             each cell in which anyone is at risk.
         """
-        cells, notes = self._cells(check_breaks(breaks), self._names(by), person_time)
+        edges, names = check_breaks(breaks), self._patients.names(by)
+        cells = self._patients.summable(names).tabulate(edges, person_time)
         frame = cells.frame({name: cells.sums[name] for name in ("d", "y", "d_star")})
         frame.attrs |= {"convention": self.convention, "breaks": cells.breaks.tolist()}
-        return noted(frame, self.notes + warn(notes))
-
-    @property
-    def _columns(self) -> list[Any]:
-        return list(self._frame.columns)
-
-    def _labels(self, name: object) -> Labels:
-        return value_labels(self._frame, name)
-
-    def _names(self, by: Any, role: str = "by") -> list[Any]:
-        problems, names = Problems(), []
-        for name in as_list(by):
-            with problems.catching():
-                names.append(find_column(self._columns, name, role))
-        problems.raise_any()
-        return list(dict.fromkeys(names))
-
-    def _covariate(self, name: Any, notes: list[str] | None = None) -> pd.Series:
-        """Give a column for the patients in the analysis, as numbers or as categories."""
-        if name not in self._covariates:
-            raw, own = self._frame[name], list[str]()
-            column = read_covariate(raw if self._keep is None else raw[self._keep], own)
-            if column.dtype.kind == "f":
-                problems = Problems()
-                problems.rows(
-                    column, np.isinf(column.to_numpy()), "infinity", "Correct or empty it."
-                )
-                problems.raise_any()
-            self._covariates[name] = column, own
-        column, own = self._covariates[name]
-        if notes is not None:
-            notes += own
-        return column
-
-    def _is_numeric(self, name: Any) -> bool:
-        return not isinstance(self._covariate(name).dtype, pd.CategoricalDtype)
-
-    def _groups(self, names: Sequence[Any], notes: list[str]) -> Groups:
-        """Group the patients by columns, adding to `notes` what that changed or left out."""
-        columns = {name: self._covariate(name, notes) for name in names}
-        index, keys = group_rows(columns, len(self))
-        gaps = {name: gap for name in names if (gap := int(columns[name].isna().sum()))}
-        groups = Groups(index, keys, gaps)
-        if not len(keys):
-            raise DataError(f"No patient remains. {groups.notes[0]}")
-        notes += groups.notes
-        return groups
-
-    def _cells(
-        self, breaks: Floats, names: Sequence[Any], measure: Measure
-    ) -> tuple[Cells, list[str]]:
-        """Sum `measure` by group and interval. What can run on partitions comes through here."""
-        notes: list[str] = []
-        groups = self._groups(names, notes)
-        sums, heads = add_up(self._lives, breaks, groups.index, groups.keys, measure)
-        cells = Cells(groups.keys, breaks, sums, heads, groups.gaps, groups.left_out)
-        return cells.checked(), notes
-
-    def _observed(self, rows: Callable[[], Mask]) -> Observed:
-        """Give the time in which any of some patients was at risk."""
-        lives = self._lives.take(rows())
-        return Observed.of(lives.entry, lives.exit)
-
-    def _observed_by(self, names: Sequence[Any], size: int) -> list[Observed]:
-        """Give the same for each of the `size` groups of `_cells`."""
-        entry, exit = self._lives.entry, self._lives.exit
-        return [Observed.of(entry[rows], exit[rows]) for rows in self._groups(names, []).members()]
-
-    def _years_needed(self, breaks: Floats) -> tuple[int, int]:
-        return years_needed(self._lives, breaks)
-
-    def _with(self, lives: Lives | None = None, columns: Mapping[Any, Any] | None = None) -> Cohort:
-        """Give the same patients with other follow-up, or with columns added or replaced."""
-        other = copy.copy(self)
-        other._set(_covariates=dict(self._covariates))
-        if lives is not None:
-            other._follow(lives)
-        if columns:
-            frame = self._kept_rows().copy(deep=False)
-            for name, values in columns.items():
-                frame[name] = values
-                other._covariates.pop(name, None)
-            other._set(_frame=frame, _keep=None)
-        return other
-
-    def _titled(self, title: str) -> str:
-        """Mark a result's title if it comes from simulated data."""
-        return f"{title} (simulated data)" if self._frame.attrs.get("simulated") else title
+        return noted(frame, self.notes + warn(cells.notes))
 
     def _sheet(self) -> Sheet:
         title = f"Cohort: {count(len(self), 'patient')}, {count(self.deaths, 'death')}"
-        rows = [(role, str(name), reading) for role, name, reading in self._readings]
-        title = self._titled(f"{title}, {self.convention} convention")
+        rows = [(role, str(name), text) for role, name, text in self._patients.census.readings]
+        title = self._patients.titled(f"{title}, {self.convention} convention")
         return Sheet(title, ("Role", "Column", "Read as"), rows)
 
 
-def check_cohort(cohort: Cohort) -> Cohort:
-    """Refuse a DataFrame or anything else in the place of a cohort."""
+def patients_of(cohort: Cohort) -> Patients:
+    """Give the record behind a cohort, and refuse a DataFrame or anything else in its place."""
     if not isinstance(cohort, Cohort):
         raise DataError(f"Pass a Cohort(data, table, ...), not a {type(cohort).__name__}.")
+    return cohort._patients  # noqa: SLF001
+
+
+def rows_of(cohort: Cohort) -> Rows:
+    """Give that record, for what needs the single patients."""
+    return patients_of(cohort).in_memory()
+
+
+def as_cohort(patients: Patients) -> Cohort:
+    """Wrap patients who have been checked already."""
+    cohort = object.__new__(Cohort)
+    vars(cohort).update(
+        vars(patients.arguments), table=LifeTable(patients.table), _patients=patients
+    )
     return cohort

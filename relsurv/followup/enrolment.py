@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,11 @@ import pandas as pd
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Mask
 from relsurv.columns.dates import Moments, day_of, on_day, read_moment
 from relsurv.columns.problems import rows_text
-from relsurv.errors import DataError, count, quiet, spans
-from relsurv.followup.lives import DAY, ROUND_OFF, Lives
-from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading, Spec
-from relsurv.population.table import LifeTable
+from relsurv.errors import DataError, count, spans
+from relsurv.followup.arguments import Arguments
+from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading
+from relsurv.followup.spells import DAY, ROUND_OFF, Spells
+from relsurv.population.rates import RateTable
 
 _HALF_DAY = DAY / 2
 # Risk sets are open on the left, so a window opens this much early to hold its first moment. It is
@@ -35,13 +37,31 @@ class Remark:
         return f"{self.text.replace('{}', count(self.patients, 'patient'), 1)} ({self.rows})."
 
 
+@dataclass(frozen=True)
+class Census:
+    """Who was enrolled, and how their columns were read."""
+
+    patients: int
+    deaths: int
+    late: bool  # someone enters after diagnosis
+    readings: Sequence[tuple[str, object, str]]  # the role, the column, and what it was read as
+    remarks: Sequence[Remark]
+    notes: Sequence[str]
+
+
 class Enrolment:
     """The patients who are at risk, with a remark on every one who was changed or left out."""
 
-    def __init__(self, data: pd.DataFrame, table: LifeTable, spec: Spec) -> None:
-        self._index, self.spec = data.index, spec
-        read = self._read = Reading(data, table, spec)
-        self.readings, self.notes = read.readings, read.notes
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        table: RateTable,
+        arguments: Arguments,
+        statuses: Sequence[object] = (),
+    ) -> None:
+        self._index, self.arguments = data.index, arguments
+        read = self._read = Reading(data, table, arguments, statuses)
+        self.notes = read.notes
         self.remarks: list[Remark] = []
         self._opens: float | None = None
         self.keep: Mask = np.ones(len(data), bool)
@@ -54,8 +74,13 @@ class Enrolment:
         table = self._covering(table, entry, exit)
         read.problems.raise_any()
         people = (read.year, read.age, entry, exit, dead, read.stratum)
-        lives = Lives(*people, table, spec.convention, self._opens)
-        self.lives = lives if self.keep.all() else lives.take(self.keep)
+        spells = Spells(*people, table, arguments.convention, self._opens)
+        self.spells = spells if self.keep.all() else spells.take(self.keep)
+
+    def census(self) -> Census:
+        own, readings = self.spells, self._read.readings
+        deaths, late = int(own.dead.sum()), bool(own.entry.any())
+        return Census(len(own), deaths, late, readings, self.remarks, self.notes)
 
     def _remark(self, rows: Mask, text: str, excluded: bool = False) -> None:
         rows = rows & self.keep
@@ -73,14 +98,14 @@ class Enrolment:
         if (early := entry < 0).any():
             self._remark(early, "Time at risk starts at diagnosis for {} who entered before it")
             entry = np.maximum(entry, 0)
-        if self.spec.convention == "exact" and (sudden := dead & (exit == 0)).any():
+        if self.arguments.convention == "exact" and (sudden := dead & (exit == 0)).any():
             self._remark(
                 sudden, "Kept {} who died on the day of diagnosis, with half a day at risk"
             )
             exit = np.where(sudden, _HALF_DAY, exit)
         self._exclude(exit <= entry, "no follow-up time")
-        if self.spec.period is not None and "diagnosis" in self._read.moments:
-            return self._in_period(entry, exit, dead, *_window(self.spec))
+        if self.arguments.period is not None and "diagnosis" in self._read.moments:
+            return self._in_period(entry, exit, dead, *_window(self.arguments))
         return entry, exit, dead
 
     def _in_period(
@@ -110,8 +135,8 @@ class Enrolment:
 
     def _check_plausible(self, exit: Floats) -> None:
         """Remark on values that are possible but more likely in the wrong unit."""
-        read, spec = self._read, self.spec
-        hint = "; check time_unit" if spec.time else ""
+        read, arguments = self._read, self.arguments
+        hint = "; check time_unit" if arguments.time else ""
         self._remark(read.age + exit > 120, f"Follow-up runs past age 120 for {{}}{hint}")
         future = read.year + exit > dt.date.today().year + 1
         self._remark(future, f"Follow-up ends in the future for {{}}{hint}")
@@ -119,17 +144,18 @@ class Enrolment:
         if len(deaths) >= 50 and not (deaths % 1).any() and len(np.unique(deaths)) > 2:
             self.notes.append(
                 "Every death is at a whole number of years, which is taken as its exact time. If "
-                "times were rounded, person-time is biased: use finer times, or each year's middle."
+                "times were rounded, person-time is biased: use finer times, or each year's "
+                "middle."
             )
-        if spec.time and spec.time_unit == "days" and self.keep.sum() >= 20:
+        if arguments.time and arguments.time_unit == "days" and self.keep.sum() >= 20:
             days = exit[self.keep] * DAYS_PER_YEAR
             if days.max() < 31 and (np.abs(days - days.round()) > 0.01).mean() > 0.5:
                 self.notes.append(
-                    f"Column {spec.time!r} was read as days, but its values are fractions below "
+                    f"Column {arguments.time!r} was read as days, but its values are fractions below "
                     "31. If they are years or months, change time_unit (--time-unit)."
                 )
 
-    def _covering(self, table: LifeTable, entry: Floats, exit: Floats) -> LifeTable:
+    def _covering(self, table: RateTable, entry: Floats, exit: Floats) -> RateTable:
         read = self._read
         ages, dates = read.column("age", "birth"), read.column("diagnosis")
         if ages is None or dates is None or not self.keep.any():
@@ -148,24 +174,23 @@ class Enrolment:
         outside |= ends > table.years[-1] + 1 + slack
         if first >= table.years[0] and last <= table.years[-1]:
             return table
-        if self.spec.extend:
-            with quiet():
-                return table.extend(first, last)
+        if self.arguments.extend:
+            return table.extended(first, last)
         lacking = spans(year for year in range(first, last + 1) if year not in table.years)
         read.problems.add(
             f"The life table covers {spans(table.years)}, but follow-up from {dates.name!r} needs "
             f"{lacking}, in {rows_text(self._index, outside & possible)}. Use a longer table, or "
             "carry the nearest year with extend=True (--extend)."
-            + (f" {UNIT_HINT}" if self.spec.time and last > table.years[-1] else "")
+            + (f" {UNIT_HINT}" if self.arguments.time and last > table.years[-1] else "")
         )
         return table
 
 
-def _window(spec: Spec) -> tuple[Moments, Moments]:
+def _window(arguments: Arguments) -> tuple[Moments, Moments]:
     """Give the moments at which the period opens and closes. A last date is a day within it."""
-    first, last = (read_moment(end, "period", spec.dayfirst) for end in spec.period or ())
+    first, last = (read_moment(end, "period", arguments.dayfirst) for end in arguments.period or ())
     if last.years[0] <= first.years[0]:
-        raise DataError(f"period must end after it starts, not {spec.period}.")
+        raise DataError(f"period must end after it starts, not {arguments.period}.")
     # Patients' dates are compared with the window in days, and their decimal years in years.
     first, until = (
         replace(end, days=np.array([day_of(end.years[0])]).round(6)) for end in (first, last)

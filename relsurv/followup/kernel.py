@@ -11,7 +11,7 @@ import numpy as np
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, listing
-from relsurv.followup.lives import CHUNK, ROUND_OFF, Lives, reaches
+from relsurv.followup.spells import CHUNK, ROUND_OFF, Spells, reaches
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,16 @@ def check_breaks(breaks: Any) -> Floats:
     return edges
 
 
-def split(lives: Lives, breaks: Floats, keep: Mask | None = None) -> Iterator[Piece]:
+def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[Piece]:
     """Yield the time at risk, interval by interval, of the patients in `keep`."""
-    if not len(lives):
+    if not len(spells):
         return
-    walk = _StrsWalk if lives.convention == "strs" else _ExactWalk
+    walk = _StrsWalk if spells.convention == "strs" else _ExactWalk
     if walk is _ExactWalk:
         # Size the table's running sums once for everyone, rather than again for each chunk.
-        lives.diagonals(breaks[-1])
-    for offset in range(0, len(lives), CHUNK):
-        chunk = lives.take(slice(offset, offset + CHUNK))
+        spells.diagonals(breaks[-1])
+    for offset in range(0, len(spells), CHUNK):
+        chunk = spells.take(slice(offset, offset + CHUNK))
         last = chunk.last_interval(breaks)
         first = chunk.first_interval(breaks, last) if chunk.entry.any() else None
         rows = np.arange(len(chunk))
@@ -91,18 +91,18 @@ def split(lives: Lives, breaks: Floats, keep: Mask | None = None) -> Iterator[Pi
 class _ExactWalk:
     """Integrates the population hazard through birthdays and new years."""
 
-    def __init__(self, chunk: Lives, breaks: Floats) -> None:
+    def __init__(self, chunk: Spells, breaks: Floats) -> None:
         self.chunk, self.breaks = chunk, breaks
-        self.lines = chunk.diagonals(breaks[-1])
-        self.start, self.late = self.lines.locate(chunk.stratum, chunk.year, chunk.age)
-        self.origin = self.lines.cumulative(self.start, self.late, chunk.age)
+        self.lexis = chunk.diagonals(breaks[-1])
+        self.start, self.late = self.lexis.locate(chunk.stratum, chunk.year, chunk.age)
+        self.origin = self.lexis.cumulative(self.start, self.late, chunk.age)
         self.reached = np.zeros(len(chunk))
         if breaks[0]:
             self.reached = self._at(np.arange(len(chunk)), breaks[0])
 
     def _at(self, rows: Ints, time: Floats | float) -> Floats:
         age = self.chunk.age[rows] + time
-        return self.lines.cumulative(self.start[rows], self.late[rows], age) - self.origin[rows]
+        return self.lexis.cumulative(self.start[rows], self.late[rows], age) - self.origin[rows]
 
     def step(
         self, j: int, rows: Ints, y: Floats, ends: Mask, enters: Mask | None
@@ -121,7 +121,7 @@ class _ExactWalk:
 class _StrsWalk:
     """Holds age and year at their values at the start of each interval."""
 
-    def __init__(self, chunk: Lives, breaks: Floats) -> None:
+    def __init__(self, chunk: Spells, breaks: Floats) -> None:
         self.chunk, self.breaks = chunk, breaks
         self.reached = np.zeros(len(chunk))
         for year in np.arange(np.ceil(breaks[0])):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,20 @@ from relsurv.columns.dates import decide_order, order_evidence
 from relsurv.columns.levels import group_rows, read_covariate, read_levels
 from relsurv.columns.names import matching
 from relsurv.columns.problems import Problems
-from relsurv.errors import DataError, count, quiet
-from relsurv.followup.cells import Cells, Heads, Measure, add_up, years_needed
-from relsurv.followup.cohort import Cohort
-from relsurv.followup.enrolment import Enrolment, Remark
-from relsurv.followup.observed import Observed
-from relsurv.followup.reading import Spec
-from relsurv.population.table import LifeTable
+from relsurv.errors import DataError, count
+from relsurv.followup.arguments import Arguments
+from relsurv.followup.enrolment import Census, Enrolment, Remark
+from relsurv.followup.gaps import Observed
+from relsurv.followup.patients import Patients
+from relsurv.followup.reading import calendar, find_roles
+from relsurv.followup.selection import missing_notes
+from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
+from relsurv.population.rates import RateTable
 
 _FAN_IN = 16
+_Found = TypeVar("_Found")
+_Enrol = Callable[[pd.DataFrame], Enrolment]
+_Dask = Any  # a DataFrame or a planned task; Dask has no types
 
 
 @dataclass(frozen=True)
@@ -34,168 +40,164 @@ class _Sums:
     years: tuple[int, int]
 
 
-class PartitionedCohort(Cohort):
-    """What `Cohort` gives for a Dask DataFrame."""
+@dataclass(frozen=True, eq=False)
+class Partitions(Patients):
+    """Patients in a Dask DataFrame."""
 
-    _source: Any
-    _used: list[Any]
-    _stretches: list[Observed]  # one for each partition
-    _years: dict[bytes, tuple[int, int]]
+    source: _Dask
+    used: Sequence[str]  # the columns that enrolment reads
+    statuses: Sequence[object]
+    observed: Observed
 
-    def _enrol(self, data: Any, table: LifeTable, spec: Spec) -> None:
+    @classmethod
+    def enrol(cls, data: _Dask, table: RateTable, arguments: Arguments) -> Partitions:
         import dask
+        from dask.dataframe.dispatch import make_meta
 
-        problems = Problems()
-        roles = spec.columns(data._meta, problems)
+        problems, empty = Problems(), make_meta(data)
+        roles = find_roles(arguments, empty, problems)
         problems.raise_any()
-        wanted = [*(column.name for column in roles.values()), *table.strata, *spec.match.values()]
-        used = [
-            name for name in data.columns if any(name in matching(data.columns, w) for w in wanted)
+        wanted = [
+            *(c.name for c in roles.values()),
+            *table.strata,
+            *(arguments.match or {}).values(),
         ]
-        self._set(
-            _source=data, _used=used, _frame=data._meta, _years={}, convention=spec.convention
-        )
+        used = [name for name in empty if any(name in matching(empty, w) for w in wanted)]
 
         # What the status codes and the order of dates are must be decided once, for all rows.
-        surveys = dask.compute(*self._each([], _survey, spec))
+        surveys = list(filter(None, dask.compute(*_each(data[used], partial(_survey, arguments)))))
         examples = {kind: text for found, _ in reversed(surveys) for kind, text in found.items()}
         statuses = list(dict.fromkeys(status for _, own in surveys for status in own))
-        dayfirst = decide_order(examples) if spec.dayfirst is None else spec.dayfirst
-        spec = replace(spec, dayfirst=dayfirst, statuses=statuses)
+        if arguments.dayfirst is None:
+            arguments = replace(arguments, dayfirst=decide_order(examples))
 
-        checks = dict(enumerate(dask.compute(*self._each([], _check, table, spec))))
+        enrol = partial(Enrolment, table=table, arguments=arguments, statuses=statuses)
+        checks = dict(enumerate(dask.compute(*_each(data[used], partial(_check, enrol)))))
         if faults := {k: check for k, check in checks.items() if isinstance(check, str)}:
             k, message = next(iter(faults.items()))
             more = f" {count(len(faults) - 1, 'other partition')} failed too." * (len(faults) > 1)
             raise DataError(f"In partition {k}: {message}{more}")
         found = {k: check for k, check in checks.items() if check}
-        remarks: dict[str, Remark] = {}
-        for k, remark in ((k, remark) for k, check in found.items() for remark in check["remarks"]):
-            first = remarks.get(
-                remark.text,
-                replace(remark, patients=0, rows=f"first in partition {k}, {remark.rows}"),
-            )
-            remarks[remark.text] = replace(first, patients=first.patients + remark.patients)
-        years = [year for check in found.values() for year in check["years"]] or [table.years[0]]
-        with quiet():
-            table = table.extend(min(years), max(years))
-        notes = (note for check in found.values() for note in check["notes"])
-        self._set(
-            table=table,
-            deaths=sum(check["deaths"] for check in found.values()),
-            notes=tuple(dict.fromkeys((*table.notes, *notes, *map(str, remarks.values())))),
-            _spec=spec,
-            _size=sum(check["patients"] for check in found.values()),
-            _late=any(check["late"] for check in found.values()),
-            _stretches=[check["observed"] for check in found.values()],
-            _remarks=list(remarks.values()),
-            _readings=[
-                (r, c, f"{text} (in one partition)")
-                for r, c, text in next((check["readings"] for check in found.values()), ())
-            ],
+        years = [year for _, own, _ in found.values() for year in own] or [table.first_year]
+        stretches = [np.zeros((2, 0)), *((o.starts, o.ends) for _, _, o in found.values())]
+        census = _total({k: check[0] for k, check in found.items()})
+        table, observed = table.extended(min(years), max(years)), Observed.of(*np.hstack(stretches))
+        return cls(arguments, table, empty, census, (), data, used, statuses, observed)
+
+    def summable(self, names: Sequence[str]) -> _Grouped:
+        return _Grouped(self, list(names))
+
+    def in_memory(self) -> NoReturn:
+        raise DataError(
+            "This needs all rows in memory. A Dask cohort serves tabulate, survival_table, smr and "
+            "the grouped ExcessHazard model. For the rest, make the Cohort from data.compute() "
+            "(--in-memory)."
         )
 
-    def _each(self, names: Sequence[Any], task: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """Plan a task for each partition, reading the columns that it needs and no others."""
+
+@dataclass(frozen=True, eq=False)
+class _Grouped:
+    """Partitions by some columns. Their gaps in follow-up are known for the whole cohort alone."""
+
+    patients: Partitions
+    names: list[str]
+    _years: dict[bytes, tuple[int, int]] = field(default_factory=dict)
+
+    def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
         import dask
 
-        shared = dask.delayed(_Parcel(arguments), traverse=False)
-        parts = self._source[list(dict.fromkeys([*self._used, *names]))].to_delayed()
-        return [dask.delayed(_run)(task, part, shared) for part in parts]
-
-    def _cells(
-        self, breaks: Floats, names: Sequence[Any], measure: Measure
-    ) -> tuple[Cells, list[str]]:
-        import dask
-
-        plans = self._each(names, _tabulate, self.table, self._spec, breaks, list(names), measure)
+        own, notes = self.patients, list[str]()
+        enrol = partial(Enrolment, table=own.table, arguments=own.arguments, statuses=own.statuses)
+        task = partial(_tabulate, enrol, breaks, self.names, measure)
+        plans = _each(own.source[list(dict.fromkeys([*own.used, *self.names]))], task)
         while len(plans) > 1:
             plans = [
                 dask.delayed(_merge)(*plans[k : k + _FAN_IN]) for k in range(0, len(plans), _FAN_IN)
             ]
-        found, notes = plans[0].compute(), list[str]()
-        self._years[breaks.tobytes()] = found.years
-        everyone = found.arrays["everyone"]
-        columns = {name: read_covariate(found.keys[name], notes, everyone) for name in names}
-        group, keys = group_rows(columns, len(everyone))
+        found = plans[0].compute()
+        self._years[breaks.tobytes()], size = found.years, found.arrays["everyone"]
+        columns = {name: read_covariate(found.keys[name], notes, size) for name in self.names}
+        group, keys = group_rows(columns, len(size))
         sums = _totals(found.arrays, group, len(keys))
-        gaps = {name: int(everyone[column.isna()].sum()) for name, column in columns.items()}
-        heads = Heads(*(sums.pop(name).astype(np.int64) for name in Heads._fields))
-        left_out = int(everyone.sum() - heads.everyone.sum())
-        cells = Cells(keys, breaks, sums, heads, gaps, left_out).checked()
-        return cells, notes + cells.notes
+        patients, incident, everyone = (
+            sums.pop(name).astype(np.int64) for name in ("patients", "incident", "everyone")
+        )
+        gaps = {name: int(size[column.isna()].sum()) for name, column in columns.items()}
+        notes += missing_notes(gaps, int(size.sum() - everyone.sum()))
+        mix = Mix(incident, everyone, own.arguments.period is not None)
+        return Cells(keys, breaks, sums, patients, mix, notes)
 
-    def _observed(self, rows: Callable[[], Mask]) -> Observed:
-        # Partitions cannot be searched for some patients, so this is the whole cohort's.
-        spells = np.hstack([(own.starts, own.ends) for own in self._stretches])
-        return Observed.of(*spells)
-
-    def _observed_by(self, names: Sequence[Any], size: int) -> list[Observed]:
-        return [self._observed(lambda: np.zeros(0, bool))] * size
-
-    def _years_needed(self, breaks: Floats) -> tuple[int, int]:
+    def years_needed(self, breaks: Floats) -> tuple[int, int]:
         return self._years[breaks.tobytes()]
 
-    def _is_numeric(self, name: Any) -> bool:
-        return bool(self._frame[name].dtype.kind in "iuf")
+    def observed(self, groups: Mask) -> Observed:
+        return self.patients.observed
 
-    def __getattr__(self, name: str) -> NoReturn:
-        if name in ("_lives", "_covariates", "_keep"):
-            raise DataError(
-                "This needs all rows in memory. A Dask cohort serves tabulate, survival_table, "
-                "smr and the grouped ExcessHazard model. For the rest, make the Cohort from "
-                "data.compute() (--in-memory)."
-            )
-        raise AttributeError(name)
+    def observed_by_group(self, size: int) -> list[Observed]:
+        return [self.patients.observed] * size
+
+    def in_memory(self) -> NoReturn:
+        self.patients.in_memory()
 
 
-@dataclass(frozen=True)
-class _Parcel:
-    """Arguments that Dask must pass on whole, and store once."""
+def _each(data: _Dask, task: Callable[[pd.DataFrame], object]) -> list[_Dask]:
+    """Plan a task for each partition. Dask stores the task, with all that it holds, once."""
+    import dask
 
-    contents: tuple[Any, ...]
-
-
-def _run(task: Callable[..., Any], frame: pd.DataFrame, parcel: _Parcel) -> Any:
-    return task(frame, *parcel.contents) if len(frame) or task is _survey else None
+    shared = dask.delayed(task, traverse=False)
+    return [dask.delayed(_run)(shared, part) for part in data.to_delayed()]
 
 
-def _survey(frame: pd.DataFrame, spec: Spec) -> tuple[dict[str, str], list[Any]]:
-    columns = spec.columns(frame, Problems())
+def _run(task: Callable[[pd.DataFrame], _Found], frame: pd.DataFrame) -> _Found | None:
+    return task(frame) if len(frame) else None
+
+
+def _survey(arguments: Arguments, frame: pd.DataFrame) -> tuple[dict[str, str], list[object]]:
+    columns = find_roles(arguments, frame, Problems())
     statuses = read_levels(columns["event"]).remove_unused_categories().categories
-    return order_evidence(spec.calendar(columns).values()), list(statuses[:1000])
+    return order_evidence(calendar(arguments, columns).values()), list(statuses[:1000])
 
 
-def _check(frame: pd.DataFrame, table: LifeTable, spec: Spec) -> dict[str, Any] | str:
+def _check(enrol: _Enrol, frame: pd.DataFrame) -> tuple[Census, range, Observed] | str:
     try:
-        found = Enrolment(frame, table, spec)
+        found = enrol(frame)
     except DataError as error:
         return str(error)
-    lives = found.lives
-    return {
-        "patients": len(lives),
-        "deaths": int(lives.dead.sum()),
-        "late": bool(lives.entry.any()),
-        "observed": Observed.of(lives.entry, lives.exit),
-        "years": (lives.table.years[0], lives.table.years[-1]),
-        **{name: getattr(found, name) for name in ("remarks", "notes", "readings")},
-    }
+    spells = found.spells
+    return found.census(), spells.table.years, Observed.of(spells.entry, spells.exit)
+
+
+def _total(parts: dict[int, Census]) -> Census:
+    """Add up the censuses of numbered partitions."""
+    remarks: dict[str, Remark] = {}
+    for k, remark in ((k, remark) for k, part in parts.items() for remark in part.remarks):
+        fresh = replace(remark, patients=0, rows=f"first in partition {k}, {remark.rows}")
+        first = remarks.get(remark.text, fresh)
+        remarks[remark.text] = replace(first, patients=first.patients + remark.patients)
+    every = list(parts.values())
+    return Census(
+        sum(part.patients for part in every),
+        sum(part.deaths for part in every),
+        any(part.late for part in every),
+        [(r, c, f"{text} (in one partition)") for p in every[:1] for r, c, text in p.readings],
+        list(remarks.values()),
+        [note for part in every for note in part.notes],
+    )
 
 
 def _tabulate(
-    frame: pd.DataFrame,
-    table: LifeTable,
-    spec: Spec,
-    breaks: Floats,
-    names: list[Any],
-    measure: Measure,
+    enrol: _Enrol, breaks: Floats, names: list[str], measure: Measure, frame: pd.DataFrame
 ) -> _Sums | None:
-    found = Enrolment(frame, table, spec)
-    if not len(found.lives):
+    found = enrol(frame)
+    if not len(spells := found.spells):
         return None
     group, keys = _stored_groups(frame.loc[found.keep, names])
-    sums, heads = add_up(found.lives, breaks, group, keys, measure)
-    return _Sums(keys, sums | heads._asdict(), years_needed(found.lives, breaks))
+    (sums, patients), mix = (
+        add_up(spells, breaks, group, keys, measure),
+        Mix.of(spells, group, len(keys)),
+    )
+    sums |= {"patients": patients, "incident": mix.incident, "everyone": mix.everyone}
+    return _Sums(keys, sums, years_needed(spells, breaks))
 
 
 def _merge(*parts: _Sums | None) -> _Sums | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,106 +14,77 @@ from relsurv.columns.levels import is_number, level_text, read_levels, value_lab
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems
-from relsurv.errors import DataError, check_choice, listing
+from relsurv.errors import listing
+from relsurv.followup.arguments import Arguments
 from relsurv.followup.events import dead_levels, used_levels
+from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
-from relsurv.population.table import LifeTable
 
 UNITS = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
 _OLDEST_AT_DIAGNOSIS, OLDEST_AT_EXIT = 125, 150
 UNIT_HINT = "If times are in months or days, say so with time_unit= (--time-unit)."
 
 
-@dataclass(frozen=True)
-class Spec:
-    """The arguments of `Cohort`, other than the data and the table."""
-
-    diagnosis: Any
-    age: str | None
-    birth: str | None
-    time: str | None
-    time_unit: str
-    exit: str | None
-    event: str
-    dead: Sequence[Any]
-    entry: str | None
-    match: Mapping[str, str]
-    codes: Mapping[str, Mapping[Any, Any]]
-    convention: str
-    dayfirst: bool | None
-    origin: Any
-    missing: str
-    extend: bool
-    period: Sequence[Any] | None
-    # The event column's values in the whole cohort, when this is one partition of it.
-    statuses: Sequence[Any] | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("time_unit", self.time_unit, list(UNITS))
-        check_choice("convention", self.convention, ("exact", "strs"))
-        check_choice("missing", self.missing, ("error", "drop"))
-        check_choice("dayfirst", self.dayfirst, (None, True, False))
-        for one, other in (("age", "birth"), ("time", "exit")):
-            if (getattr(self, one) is None) == (getattr(self, other) is None):
-                raise DataError(f"Give exactly one of {one}= and {other}= (--{one}, --{other}).")
-        if self.period is not None and len(self.period) != 2:
-            raise DataError("period must be a start and an end, such as (2000, 2005).")
-
-    def columns(self, data: pd.DataFrame, problems: Problems) -> dict[str, pd.Series]:
-        """Find the column for each role."""
-        found: dict[str, pd.Series] = {}
-        for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event"):
-            name = getattr(self, role)
-            if name is None:
-                continue
-            if role == "diagnosis" and not matching(data.columns, name) and is_number(name):
-                found[role] = pd.Series(float(name), data.index, name=role)
-                continue
+def find_roles(
+    arguments: Arguments, data: pd.DataFrame, problems: Problems
+) -> dict[str, pd.Series]:
+    """Find the column for each role."""
+    found: dict[str, pd.Series] = {}
+    for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event"):
+        name = getattr(arguments, role)
+        if role == "diagnosis" and not matching(data.columns, name) and is_number(name):
+            found[role] = pd.Series(float(name), data.index, name=role)
+        elif name is not None:
             with problems.catching():
                 found[role] = data[find_column(data.columns, name, role)]
-        return found
+    return found
 
-    def calendar(self, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-        """Pick the columns that hold points in calendar time."""
-        roles = ["diagnosis", "birth", "exit", *(["entry"] if self.exit else [])]
-        return {role: columns[role] for role in roles if role in columns}
+
+def calendar(arguments: Arguments, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+    """Pick the columns that hold points in calendar time."""
+    roles = ["diagnosis", "birth", "exit", *(["entry"] if arguments.exit else [])]
+    return {role: columns[role] for role in roles if role in columns}
 
 
 class Reading:
     """A cohort's columns as arrays. A missing or faulty cell is NaN."""
 
-    def __init__(self, data: pd.DataFrame, table: LifeTable, spec: Spec) -> None:
-        self.spec, self.problems = spec, Problems()
+    def __init__(
+        self, data: pd.DataFrame, table: RateTable, arguments: Arguments, statuses: Sequence[object]
+    ) -> None:
+        self.arguments, self.problems = arguments, Problems()
         self.notes: list[str] = []
         self.readings: list[tuple[str, Any, str]] = []
         self.empty: dict[Any, Mask] = {}
-        self.columns = spec.columns(data, self.problems)
+        self.columns = find_roles(arguments, data, self.problems)
         self._unknown: Floats = np.broadcast_to(np.nan, len(data))
         self.moments = self._read_calendar()
 
         self.year = (
             self.moments["diagnosis"].years if "diagnosis" in self.moments else self._unknown
         )
-        self.age = -self._elapsed("birth") if spec.birth else self._quantity("age", "years")
-        self.exit = self._elapsed("exit") if spec.exit else self._quantity("time", spec.time_unit)
+        self.age = -self._elapsed("birth") if arguments.birth else self._quantity("age", "years")
+        self.exit = (
+            self._elapsed("exit") if arguments.exit else self._quantity("time", arguments.time_unit)
+        )
         self.entry: Floats = np.broadcast_to(0.0, len(data))
-        if spec.entry:
-            by_date = spec.exit is not None
+        if arguments.entry:
+            by_date = arguments.exit is not None
             self.entry = (
-                self._elapsed("entry") if by_date else self._quantity("entry", spec.time_unit)
+                self._elapsed("entry") if by_date else self._quantity("entry", arguments.time_unit)
             )
         self.dead: Mask = np.zeros(len(data), bool)
         self.stratum: Ints = np.zeros(0, np.int32)
         with self.problems.catching():
-            self._read_event(data)
+            self._read_event(data, statuses)
         with self.problems.catching():
-            matched = match_strata(table._keys, table._labels, data, spec.match, spec.codes)
+            matched = match_strata(table, data, arguments.match or {}, arguments.codes or {})
             self.stratum = matched.index
             self.empty |= matched.empty
             self.readings += matched.readings
             self.notes += matched.notes
         self._check_ranges()
-        if spec.missing == "error":
+        if arguments.missing == "error":
             remedy = (
                 "Fill them in, or leave these patients out with missing='drop' (--missing drop)."
             )
@@ -131,15 +101,15 @@ class Reading:
             self.empty[name] = empty
 
     def _read_calendar(self) -> dict[str, Moments]:
-        columns, moments = self.spec.calendar(self.columns), {}
+        columns, moments = calendar(self.arguments, self.columns), {}
         with self.problems.catching():
-            dayfirst = self.spec.dayfirst
+            dayfirst = self.arguments.dayfirst
             if dayfirst is None:
                 dayfirst = decide_order(order_evidence(columns.values()))
             for role, column in columns.items():
                 with self.problems.catching():
                     read = moments[role] = read_moments(
-                        column, dayfirst, self.spec.origin, self.problems
+                        column, dayfirst, self.arguments.origin, self.problems
                     )
                     self._record(role, read.empty, f"{read.reading}{_range(read.years)}")
         if any(moment.days is not None for moment in moments.values()):
@@ -169,19 +139,17 @@ class Reading:
             self._record(role, empty, f"{unit}{_range(values)}")
         return values if unit == "years" else values / UNITS[unit]
 
-    def _read_event(self, data: pd.DataFrame) -> None:
+    def _read_event(self, data: pd.DataFrame, statuses: Sequence[object]) -> None:
+        """In a partition, `statuses` are the values in the whole cohort."""
         if (column := self.column("event")) is None:
             return
         status = used_levels(read_levels(column))
         labels, levels = value_labels(data, column.name), list(status.categories)
-        if self.spec.statuses is None:
-            marks = dead_levels(levels, labels, self.spec.dead, column.name, self.notes)
-        else:
-            every = read_levels(pd.Series([*levels, *self.spec.statuses], dtype=object))
-            marks = dead_levels(
-                list(every.categories), labels, self.spec.dead, column.name, self.notes
-            )
-            marks = marks[every.codes[: len(levels)]]
+        every, own = levels, np.arange(len(levels))
+        if statuses:
+            both = read_levels(pd.Series([*levels, *statuses], dtype=object))
+            every, own = list(both.categories), both.codes[: len(levels)]
+        marks = dead_levels(every, labels, self.arguments.dead or (), column.name, self.notes)[own]
         self.dead = np.append(marks, False)[status.codes]
         texts = np.array([level_text(level) for level in levels], object)
         reading = (
@@ -206,7 +174,7 @@ class Reading:
         check("time", too_long, f"follow-up past age {OLDEST_AT_EXIT}", UNIT_HINT)
         check("exit", too_long, f"follow-up past age {OLDEST_AT_EXIT}")
         check("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
-        if not self.spec.exit:
+        if not self.arguments.exit:
             check("entry", self.entry < 0, "a negative time")
 
 

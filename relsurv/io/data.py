@@ -53,11 +53,7 @@ def read_data(
 
 
 def read_rows(
-    path: PathLike,
-    sheet: str | None = None,
-    header: int | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    path: PathLike, sheet: str | None, header: int | None, encoding: str | None, decimal: str | None
 ) -> pd.DataFrame:
     """Do as `read_data`, but index the rows by their numbers in the file, for messages."""
     file, notes = existing(path), list[str]()

@@ -12,7 +12,7 @@ from relsurv.columns.levels import is_number, level_text
 from relsurv.columns.names import fold, tidy
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, listing
-from relsurv.io.cell_types import typed
+from relsurv.io.column_types import typed
 from relsurv.io.text import Grid
 
 _PROSE = re.compile(r"[^\W\d] +\S|^\s*#|^\W+$")

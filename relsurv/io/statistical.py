@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.columns.dates import as_dates
-from relsurv.columns.levels import level_text
+from relsurv.columns.levels import Labels, level_text
 from relsurv.columns.names import tidy
 from relsurv.errors import DataError, require
-from relsurv.io.cell_types import trimmed
+from relsurv.io.column_types import trimmed
+from relsurv.io.stata import read_stata
 
 _READSTAT = {
     "spss": "read_sav",
@@ -24,16 +21,15 @@ _READSTAT = {
     "sas": "read_sas7bdat",
     "xport": "read_xport",
 }
-AllLabels = dict[Any, dict[Any, str]]
 
 
 def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) -> pd.DataFrame:
     """Read a format whose columns have types. Labelled columns become categoricals."""
-    labels: AllLabels = {}
+    labels: Mapping[str, Labels] = {}
     if kind == "parquet":
         frame = _parquet(file)
     elif kind == "stata":
-        frame, labels = _stata(file, notes)
+        frame, labels = read_stata(file, notes)
     else:
         readstat = require("pyreadstat", "formats", "Reading SPSS and SAS files")
         options = {"encoding": encoding} if encoding and kind != "portable" else {}
@@ -61,33 +57,16 @@ def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) ->
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
-def _code(code: Any) -> Any:
+def _code(code: str | float) -> str | float:
     return code if isinstance(code, str) else int(code) if float(code).is_integer() else float(code)
 
 
-def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Categorical:
+def _labelled(column: pd.Series, labels: Labels) -> pd.Categorical:
     codes, values = pd.factorize(column, sort=True)
     texts = [labels.get(value) or level_text(value) for value in values]
     levels = list(dict.fromkeys(texts))
     recode = np.array([*map(levels.index, texts), -1])
     return pd.Categorical.from_codes(recode[codes], levels, ordered=True)
-
-
-def _stata(file: Path, notes: list[str]) -> tuple[pd.DataFrame, AllLabels]:
-    with warnings.catch_warnings(record=True) as caught, pd.io.stata.StataReader(file) as reader:
-        warnings.simplefilter("always")
-        frame = reader.read(convert_categoricals=False)
-        sets = reader.value_labels()
-        # pandas has no public way to tell which label set and display format a column has.
-        names, formats = reader._lbllist, reader._fmtlist
-    if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
-        notes.append(f"Some text in {file.name} is not UTF-8 and was read as Latin-1.")
-    for name, display in zip(frame, formats, strict=True):
-        if frame[name].dtype.kind in "iuf" and re.match(r"%-?t?d", display):
-            frame[name] = as_dates(frame[name].to_numpy(float), "1960-01-01")
-        elif frame[name].dtype.kind == "i":
-            frame[name] = frame[name].astype(np.int64)  # Stata's bytes overflow in arithmetic
-    return frame, {name: sets[key] for name, key in zip(frame, names, strict=True) if key in sets}
 
 
 def _parquet(file: Path) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from relsurv.columns.names import as_list, slug, suggestion
 from relsurv.errors import DataError, listing
 from relsurv.io.sources import PathLike, existing, reading
 from relsurv.io.writing import atomic, write_csv
-from relsurv.population.table import LifeTable
 
 FOLDER = "https://population.un.org/wpp/assets/Excel%20Files/1_Indicator%20(Standard)/CSV_FILES/"
 FILES = tuple(
@@ -26,13 +25,13 @@ CREDIT = (
 _COLUMNS = ["Location", "ISO3_code", "Time", "Sex", "AgeGrpStart", "AgeGrpSpan", "mx"]
 
 
-def un_table(
+def un_rows(
     country: str,
     path: PathLike | Sequence[PathLike] | None,
     projections: bool,
     cache: PathLike | None,
-) -> LifeTable:
-    """Do the work of `LifeTable.from_un`."""
+) -> pd.DataFrame:
+    """Give a country's rows, from copies of the UN's files or by downloading them."""
     if not isinstance(country, str) or not _plain(country):
         raise DataError("country must be an ISO3 code such as 'ZAF', or a name.")
     if path is not None:
@@ -44,8 +43,7 @@ def un_table(
             cache or os.environ.get("RELSURV_CACHE") or pooch.os_cache("relsurv")
         ).expanduser()
         parts = [_cached(folder, name, country) for name in FILES[: 1 + projections]]
-    rows = pd.concat(parts, ignore_index=True)
-    return LifeTable.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}")
+    return pd.concat(parts, ignore_index=True)
 
 
 def _plain(name: object) -> str:

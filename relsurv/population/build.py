@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,8 @@ from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, check_choice, count, listing, spans, warn
 from relsurv.population import recognise
 from relsurv.population.axes import parse_period, read_ages, read_years
-from relsurv.population.hazards import check_scale, fill_years, from_probabilities
-from relsurv.population.table import FILL_WORDS, LifeTable, fill_notes
+from relsurv.population.conversion import check_scale, fill_years, from_probabilities
+from relsurv.population.rates import FILL_WORDS, RateTable, fill_notes
 
 # From this age a published table may leave a rate empty because nobody was alive.
 _THIN_AGE = 100
@@ -31,12 +30,12 @@ def build_table(
     values: Mapping[str, str | None],
     strata: object,
     country: str | None,
-    select: Mapping[str, Any],
+    select: Mapping[str, object],
     per: float | None,
     span: str | None,
     fill: str,
     source: str,
-) -> LifeTable:
+) -> RateTable:
     """Do the work of `LifeTable.from_frame`."""
     check_choice("fill", fill, ("log-linear", "previous"))
     check_choice("span", span, (None, "band", "year"))
@@ -120,16 +119,9 @@ def build_table(
         filled |= {
             periods[p][0]: how for p, how in zip(period[marked], frame[name][marked], strict=True)
         }
-    return LifeTable._make(
-        periods[0][0],
-        ages=tuple(ages.tolist()),
-        source=source or _stored_source(frame),
-        notes=warn(notes + fill_notes(filled)),
-        _rates=rates,
-        _keys=keys,
-        _labels={new: value_labels(frame, old) for new, old in zip(keys, names, strict=True)},
-        _filled=filled,
-    )
+    labels = {new: value_labels(frame, old) for new, old in zip(keys.columns, names, strict=True)}
+    source, told = source or _stored_source(frame), warn([*notes, *fill_notes(filled)])
+    return RateTable(rates, keys, labels, periods[0][0], tuple(ages.tolist()), filled, source, told)
 
 
 def _check_once(

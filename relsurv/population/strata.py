@@ -25,6 +25,7 @@ from relsurv.columns.levels import (
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, listing
+from relsurv.population.rates import RateTable
 
 
 @dataclass
@@ -38,13 +39,13 @@ class Matched:
 
 
 def match_strata(
-    keys: pd.DataFrame,
-    labels: Mapping[str, Labels],
+    table: RateTable,
     data: pd.DataFrame,
     match: Mapping[str, str],
     codes: Mapping[str, Mapping[Any, Any]],
 ) -> Matched:
-    """Find each row of `data` among the `keys` of a life table."""
+    """Find each row of `data` among the strata of a life table."""
+    keys, labels = table.keys, table.labels
     match = {find_column(keys, name, "life-table stratum"): c for name, c in match.items()}
     by_column = {column: name for name, column in match.items()}
     codes = {

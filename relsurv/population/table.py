@@ -2,38 +2,30 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from relsurv.arrays import Floats, Ints
+from relsurv.arrays import Values
 from relsurv.columns.dates import FIRST_YEAR, LAST_YEAR
-from relsurv.columns.levels import Labels, level_text
+from relsurv.columns.levels import level_text
 from relsurv.columns.names import find_column
 from relsurv.errors import DataError, listing, spans, warn
-from relsurv.population.lines import Diagonals
+from relsurv.io.sources import PathLike
+from relsurv.io.un import CREDIT, un_rows
+from relsurv.io.writing import write_csv
+from relsurv.population.build import build_table
+from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
-from relsurv.results import Result, Sheet
+from relsurv.results import Part, Printable, Sheet, immutable
 
-FILL_WORDS = {
-    "log-linear": "filled by log-linear interpolation",
-    "previous": "filled with the previous year's rates",
-    "nearest": "carried from the nearest year",
-}
+MARK, VERSION = "relsurv_life_table", 1  # of the stored file
 
 
-def fill_notes(filled: Mapping[int, str]) -> list[str]:
-    """Say which years were filled, and how."""
-    years = {how: [year for year in filled if filled[year] == how] for how in FILL_WORDS}
-    return [
-        f"Life-table years {FILL_WORDS[how]}: {spans(years[how])}." for how in years if years[how]
-    ]
-
-
-class LifeTable(Result):
+@immutable
+class LifeTable(Printable):
     """Population death rates by age, calendar year and any strata.
 
     Make one with `relsurv.read_life_table`, `LifeTable.from_frame` or `LifeTable.from_un`.
@@ -55,35 +47,18 @@ class LifeTable(Result):
         What was filled or converted.
     """
 
-    strata: tuple[str, ...]
-    ages: tuple[int, ...]
-    years: range
-    filled_years: tuple[int, ...]
-    source: str
-    _rates: Floats  # stratum, year, band
-    _keys: pd.DataFrame  # one row per stratum
-    _labels: Mapping[str, Labels]
-    _filled: Mapping[int, str]
-    _band: Ints
-    _cached: Diagonals | None
+    _table: RateTable
 
-    def __init__(self) -> None:
-        raise TypeError("Use read_life_table, LifeTable.from_frame or LifeTable.from_un.")
+    def __post_init__(self) -> None:
+        if not isinstance(self._table, RateTable):
+            raise TypeError("Use read_life_table, LifeTable.from_frame or LifeTable.from_un.")
 
-    @classmethod
-    def _make(cls, first_year: int, **parts: Any) -> LifeTable:
-        table = object.__new__(cls)
-        table._set(**parts)
-        table._set(
-            strata=tuple(table._keys),
-            years=range(first_year, first_year + table._rates.shape[1]),
-            filled_years=tuple(sorted(table._filled)),
-            _band=np.maximum(
-                np.searchsorted(table.ages, np.arange(table.ages[-1] + 1), "right") - 1, 0
-            ),
-            _cached=None,
-        )
-        return table
+    strata = Part[tuple[str, ...]]("_table")
+    ages = Part[tuple[int, ...]]("_table")
+    years = Part[range]("_table")
+    filled_years = Part[tuple[int, ...]]("_table")
+    source = Part[str]("_table")
+    notes = Part[tuple[str, ...]]("_table")
 
     @classmethod
     def from_frame(
@@ -97,7 +72,7 @@ class LifeTable(Result):
         survival_probability: str | None = None,
         strata: str | Sequence[str] | None = None,
         country: str | None = None,
-        select: Mapping[str, Any] | None = None,
+        select: Mapping[str, object] | None = None,
         per: float | None = None,
         span: str | None = None,
         fill: str = "log-linear",
@@ -135,11 +110,11 @@ class LifeTable(Result):
         -------
         LifeTable
         """
-        from relsurv.population.build import build_table
-
         values = {"rate": rate, "death": death_probability, "survival": survival_probability}
-        return build_table(
-            frame, age, year, values, strata, country, select or {}, per, span, fill, source
+        return cls(
+            build_table(
+                frame, age, year, values, strata, country, select or {}, per, span, fill, source
+            )
         )
 
     @classmethod
@@ -147,9 +122,9 @@ class LifeTable(Result):
         cls,
         country: str,
         *,
-        path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+        path: PathLike | Sequence[PathLike] | None = None,
         projections: bool = False,
-        cache: str | os.PathLike[str] | None = None,
+        cache: PathLike | None = None,
     ) -> LifeTable:
         """Get a country's table from the UN's World Population Prospects 2024.
 
@@ -168,11 +143,10 @@ class LifeTable(Result):
         -------
         LifeTable
         """
-        from relsurv.io.un import un_table
+        rows = un_rows(country, path, projections, cache)
+        return cls.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}")
 
-        return un_table(country, path, projections, cache)
-
-    def rate(self, age: Any, year: Any, **strata: Any) -> Any:
+    def rate(self, age: ArrayLike, year: ArrayLike, **strata: object) -> Values:
         """Look up deaths per person-year.
 
         Parameters
@@ -200,10 +174,10 @@ class LifeTable(Result):
             raise DataError(f"The life table starts at age {self.ages[0]}, not {np.min(age)}.")
         columns = {name: level.ravel() for name, level in zip(named, levels, strict=True)}
         frame = pd.DataFrame(columns, index=range(ages.size))
-        stratum = match_strata(self._keys, self._labels, frame, {}, {}).index
+        stratum = match_strata(self._table, frame, {}, {}).index
         if (stratum < 0).any():
             raise DataError(f"A value is missing among {listing(named)}.")
-        rates = self._lookup(stratum.reshape(ages.shape), years, ages)
+        rates = self._table.lookup(stratum.reshape(ages.shape), years, ages)
         return rates if rates.ndim else float(rates)
 
     def extend(self, first: int | None = None, last: int | None = None) -> LifeTable:
@@ -222,64 +196,32 @@ class LifeTable(Result):
             not FIRST_YEAR <= end <= LAST_YEAR + 150 for end in (first, last) if end is not None
         ):
             raise DataError(f"Give first and last as calendar years, not {first} and {last}.")
-        start = min(self.years[0], int(first or self.years[0]))
-        years = np.arange(start, max(self.years[-1], int(last or 0)) + 1)
-        added = {int(year): "nearest" for year in years if int(year) not in self.years}
-        return self._changed(
-            start,
-            _rates=self._rates[:, np.clip(years - self.years[0], 0, len(self.years) - 1)],
-            _filled={**self._filled, **added},
-            notes=self.notes + warn(fill_notes(added)),
-        )
+        longer = self._table.extended(int(first or self.years[0]), int(last or 0))
+        warn(longer.notes[len(self.notes) :])
+        return LifeTable(longer)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the table as a tidy frame: strata, ``year``, ``age`` and ``rate``."""
-        stratum, year, band = np.indices(self._rates.shape).reshape(3, -1)
-        return (
-            self._keys.take(stratum)
-            .reset_index(drop=True)
-            .assign(year=year + self.years[0], age=np.take(self.ages, band))
-            .assign(rate=self._rates.flatten())
+        rates = self._table.rates
+        stratum, year, band = np.indices(rates.shape).reshape(3, -1)
+        keys = self._table.keys.take(stratum).reset_index(drop=True)
+        return keys.assign(
+            year=year + self.years[0], age=np.take(self.ages, band), rate=rates.flatten()
         )
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
+    def to_csv(self, path: PathLike) -> None:
         """Write a tidy CSV file that `read_life_table` reads back without loss."""
-        from relsurv.io.life_tables import write_life_table
-
-        write_life_table(self, path)
+        write_csv(stored_frame(self), path)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, LifeTable)
             and self.to_frame().astype(object).equals(other.to_frame().astype(object))
-            and self._filled == other._filled
+            and self._table.filled == rates_of(other).filled
         )
 
     def __hash__(self) -> int:
         return hash((self.strata, self.ages, self.years))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cached": None}
-
-    def _changed(self, first_year: int, **parts: Any) -> LifeTable:
-        return self._make(first_year, **{**self.__dict__, **parts})
-
-    def _lookup(self, stratum: Ints, year: Any, age: Any) -> Floats:
-        """Give rates at whole years and ages, carrying the table's edges."""
-        row = np.clip(year - self.years[0], 0, len(self.years) - 1).astype(np.intp)
-        band = self._band[np.minimum(age, self.ages[-1]).astype(np.intp)]
-        return np.asarray(self._rates[stratum, row, band])
-
-    def _diagonals(self, first_birth: int, last_birth: int, oldest: int) -> Diagonals:
-        """Give running sums that reach these birth years and ages, reusing the last ones."""
-        lines = self._cached
-        if lines is None or not lines.covers(first_birth, last_birth, oldest):
-            ages = np.arange(oldest + 1)
-            years = np.arange(first_birth, last_birth + 1)[:, None] + ages
-            strata = np.arange(len(self._rates))[:, None, None]
-            lines = Diagonals.of(first_birth, self._lookup(strata, years, ages))
-            self._set(_cached=lines)
-        return lines
 
     def _sheet(self) -> Sheet:
         bands = "single years" if set(np.diff(self.ages)) == {1} else f"{len(self.ages)} bands"
@@ -287,6 +229,27 @@ class LifeTable(Result):
             ("years", spans(self.years)),
             ("filled years", spans(self.filled_years) or "none"),
             ("ages", f"{self.ages[0]} to {self.ages[-1]}+, {bands}"),
-            *((name, listing(map(level_text, self._keys[name].unique()))) for name in self.strata),
+            *(
+                (name, listing(map(level_text, self._table.keys[name].unique())))
+                for name in self.strata
+            ),
         ]
         return Sheet("", ("Life table", "Covers"), rows, [self.source] if self.source else [])
+
+
+def rates_of(table: LifeTable) -> RateTable:
+    """Give the record behind a life table."""
+    if not isinstance(table, LifeTable):
+        raise DataError("table must be a LifeTable: use read_life_table or LifeTable.from_frame.")
+    return table._table  # noqa: SLF001
+
+
+def stored_frame(table: LifeTable) -> pd.DataFrame:
+    """Give the rows of a life-table file."""
+    frame = table.to_frame()
+    widths = dict(zip(table.ages, np.append(np.diff(table.ages), -1), strict=True))
+    frame.insert(frame.shape[1] - 1, "age_width", frame["age"].map(widths))
+    frame["filled"] = frame["year"].map(dict(rates_of(table).filled))
+    frame["source"] = pd.Series([table.source])
+    frame[MARK] = pd.Series([VERSION], dtype="Int64")
+    return frame

@@ -1,16 +1,16 @@
 """Tables, figures and the HTML report."""
 
-from relsurv.report.curves import (
+from relsurv.report.description import describe
+from relsurv.report.export import save_table
+from relsurv.report.figures.epidemic import plot_back_calculation
+from relsurv.report.figures.excess import plot_hazard, plot_hazard_ratio
+from relsurv.report.figures.forests import plot_forest, plot_pooled
+from relsurv.report.figures.survival import (
     plot_crude,
     plot_kaplan_meier,
     plot_kaplan_meier_panels,
     plot_survival,
 )
-from relsurv.report.description import describe
-from relsurv.report.epidemic import plot_back_calculation
-from relsurv.report.export import save_table
-from relsurv.report.forests import plot_forest, plot_pooled
-from relsurv.report.hazards import plot_hazard, plot_hazard_ratio
 from relsurv.report.study import write_report
 
 __all__ = [

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,18 @@ import pandas as pd
 from relsurv.arrays import check_times
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, count, quiet, warn
+from relsurv.estimators.kaplan_meier import kaplan_meier
+from relsurv.estimators.logrank import logrank
 from relsurv.estimators.net import METHODS, net_survival
-from relsurv.estimators.observed import kaplan_meier, logrank
-from relsurv.followup.cohort import Cohort, check_cohort
-from relsurv.results import Sheet, TableResult, level_of, p_text
+from relsurv.followup.cohort import Cohort, as_cohort, rows_of
+from relsurv.followup.patients import Rows
+from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of, p_text
 
 _MOST_VALUES, _MOST_LEVELS = 10, 100
 _LIMITS = ("estimate", "lower", "upper")
 
 
+@immutable
 class Description(TableResult):
     """The result of `describe`. Printing it gives the table.
 
@@ -31,30 +33,6 @@ class Description(TableResult):
         with ``_lower`` and ``_upper``; and the log-rank ``p_value``.
     notes : tuple of str
     """
-
-    _title: str
-    _header: Sequence[str]
-    _footnote: str
-
-    def _sheet(self) -> Sheet:
-        rows, heading = [], None
-        for row in self._table.to_dict("records"):
-            first = row["level"] and row["term"] != heading
-            if first:
-                rows.append([heading := row["term"]])
-            rows.append(
-                [
-                    f"  {row['level']}" if row["level"] else row["term"],
-                    f"{row['n']:,} ({row['percent']:.1f})",
-                    f"{row['deaths']:,}",
-                    *(
-                        _percent(*(row[name + end] for end in ("", "_lower", "_upper")))
-                        for name in ("survival", "relative")
-                    ),
-                    p_text(row["p_value"]) if first else "",
-                ]
-            )
-        return Sheet(self._title, self._header, rows, [self._footnote])
 
 
 def describe(
@@ -83,20 +61,15 @@ def describe(
     -------
     Description
     """
-    names, end, notes = (
-        check_cohort(cohort)._names(columns, "to describe"),
-        float(check_times(horizon)[0]),
-        list[str](),
-    )
+    patients, notes = rows_of(cohort), list[str]()
+    names, end = patients.names(columns, "to describe"), float(check_times(horizon)[0])
     with quiet():
-        grouped = in_groups(cohort, names)
+        grouped = in_groups(patients, names)
         parts = [_rows(grouped, name, end, method, alpha, notes) for name in (None, *names)]
-    limits = f"% ({level_of(alpha)} CI)"
-    return Description(
-        notes=cohort.notes + warn(note for note in notes if note not in cohort.notes),
-        _table=pd.concat(parts, ignore_index=True),
-        _title=cohort._titled(f"Patients, deaths and survival at {count(end, 'year')}"),
-        _header=(
+    table, limits = pd.concat(parts, ignore_index=True), f"% ({level_of(alpha)} CI)"
+    sheet = Sheet(
+        patients.titled(f"Patients, deaths and survival at {count(end, 'year')}"),
+        (
             "",
             "n (%)",
             "Deaths",
@@ -104,18 +77,33 @@ def describe(
             f"Relative survival, {limits}",
             "Log-rank p",
         ),
-        _footnote=(
-            f"Survival is Kaplan-Meier's. {METHODS[method]} allows for the population's mortality."
-        ),
+        list(_lines(table)),
+        [f"Survival is Kaplan-Meier's. {METHODS[method]} allows for the population's mortality."],
     )
+    own = warn(note for note in notes if note not in cohort.notes)
+    return Description(sheet, table, notes=cohort.notes + own)
 
 
-def in_groups(cohort: Cohort, names: Sequence[Any]) -> Cohort:
+def _lines(table: pd.DataFrame) -> Iterator[list[str]]:
+    heading = None
+    for term, level, n, percent, deaths, *values, p_value in table.itertuples(index=False):
+        if first := level and term != heading:
+            yield [heading := term]
+        counts = (f"  {level}" if level else term, f"{n:,} ({percent:.1f})", f"{deaths:,}")
+        yield [
+            *counts,
+            _percent(*values[:3]),
+            _percent(*values[3:]),
+            p_text(p_value) if first else "",
+        ]
+
+
+def in_groups(patients: Rows, names: Sequence[str]) -> Rows:
     """Cut the continuous columns among `names` at their quartiles."""
     cut = {}
     for name in names:
-        column = cohort._covariate(name)
-        if cohort._is_numeric(name) and column.nunique() > _MOST_VALUES:
+        column = patients.covariate(name)
+        if patients.is_numeric(name) and column.nunique() > _MOST_VALUES:
             edges = np.unique([float(f"{q:.4g}") for q in column.quantile([0.25, 0.5, 0.75])])
             labels = [
                 f"≤{edges[0]:g}",
@@ -127,20 +115,20 @@ def in_groups(cohort: Cohort, names: Sequence[Any]) -> Cohort:
             raise DataError(
                 f"Column {name!r} has over {_MOST_LEVELS} levels. Group them, or leave it out."
             )
-    return cohort._with(columns=cut)
+    return patients.with_columns(cut)
 
 
 def _rows(
-    cohort: Cohort, name: Any, end: float, method: str, alpha: float, notes: list[str]
+    patients: Rows, name: str | None, end: float, method: str, alpha: float, notes: list[str]
 ) -> pd.DataFrame:
     # A name of our own, since the user's may be one of a result's columns.
     by = [] if name is None else ["group"]
     if name is not None:
-        cohort = cohort._with(columns={"group": cohort._covariate(name, notes).array})
-    groups, lives = cohort._groups(by, []), cohort._lives
+        patients = patients.with_columns({"group": patients.covariate(name, notes).array})
+    groups, spells, cohort = patients.select(by), patients.spells, as_cohort(patients)
     levels = [level_text(level) for level in groups.keys["group"]] if by else [""]
-    index = np.where(groups.index < 0, len(levels), groups.index)
-    n, deaths = np.bincount(index), np.bincount(index, lives.dead_by(end))
+    index = np.where(groups.group < 0, len(levels), groups.group)
+    n, deaths = np.bincount(index), np.bincount(index, spells.dead_by(end))
     table = pd.DataFrame(
         {"term": "All" if name is None else str(name), "level": [*levels, "(missing)"][: len(n)]}
     )
@@ -152,7 +140,7 @@ def _rows(
     for label, curve in curves.items():
         values = curve.at(end)
         table[[label, f"{label}_lower", f"{label}_upper"]] = values[list(_LIMITS)]
-        own = (note for note in values.notes if note not in (*cohort.notes, *groups.notes))
+        own = (note for note in notes_of(values) if note not in (*cohort.notes, *groups.left_out))
         notes += [f"By {name}: {note}".replace("group = ", "") if by else note for note in own]
     p_value = np.nan
     if len(levels) > 1 and deaths.any():

@@ -7,14 +7,12 @@ import io
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from html import escape
 from pathlib import Path
-from typing import Any
 
 from relsurv.io.writing import atomic
-from relsurv.report import style
-from relsurv.report.export import page, save
-from relsurv.results import Sheet
+from relsurv.report.export import save
+from relsurv.report.figures import style
+from relsurv.results import Sheet, render
 
 
 class Document:
@@ -22,17 +20,17 @@ class Document:
 
     def __init__(self, title: str, folder: Path | None, table_format: str) -> None:
         self.title, self.folder, self.table_format = title, folder, table_format
-        self._parts = [f"<h1>{escape(title)}</h1>"]
+        self._parts: list[tuple[str, object]] = [("title", title)]
         self._tables = self._figures = 0
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self._parts.append(("heading", text))
 
     def text(self, text: str, kind: str = "") -> None:
-        self._parts.append(f'<p class="{kind}">{escape(text)}</p>')
+        self._parts.append((kind, text))
 
     def items(self, texts: Iterable[str]) -> None:
-        self._parts.append(f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>")
+        self._parts.append(("items", list(texts)))
 
     def table(self, sheet: Sheet, numbered: bool = True) -> None:
         if numbered:
@@ -40,25 +38,22 @@ class Document:
             sheet = replace(sheet, title=f"Table {self._tables}. {sheet.title}")
             if self.folder:
                 save(sheet, None, (), self.folder / f"table{self._tables}.{self.table_format}")
-        self._parts.append(sheet.html())
+        self._parts.append(("table", sheet))
 
     def figures(
-        self, *panels: tuple[str, float, Callable[[Any], Any]], lettered: bool = False
+        self, *panels: tuple[str, float, Callable[..., object]], lettered: bool = False
     ) -> None:
-        """Add figures side by side, each a caption, a height and a function that draws on axes."""
+        """Add figures side by side, each a caption, a height and a function that draws on `ax`."""
         cells, number = [], self._figures
         for k, (caption, height, draw) in enumerate(panels):
             number += not (lettered and k)
             name = f"{number}{chr(65 + k) if lettered else ''}"
             image = base64.b64encode(self._render(name, height, draw)).decode()
-            cells.append(
-                f'<figure><img alt="{escape(caption)}" src="data:image/svg+xml;base64,{image}">'
-                f"<figcaption><b>Figure {name}.</b> {escape(caption)}</figcaption></figure>"
-            )
+            cells.append((name, caption, image))
         self._figures = number
-        self._parts.append(f'<div class="figures">{"".join(cells)}</div>')
+        self._parts.append(("figures", cells))
 
-    def _render(self, name: str, height: float, draw: Callable[[Any], Any]) -> bytes:
+    def _render(self, name: str, height: float, draw: Callable[..., object]) -> bytes:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
@@ -69,7 +64,7 @@ class Document:
         ):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure, stream = Figure((style.WIDTH, height), layout="constrained"), io.BytesIO()
-            draw(figure.subplots())
+            draw(ax=figure.subplots())
             figure.savefig(stream, format="svg", metadata={"Date": None})
             for suffix in ("png", "svg") if self.folder else ():
                 with atomic(Path(self.folder or "") / f"figure{name}.{suffix}") as draft:
@@ -77,4 +72,4 @@ class Document:
         return stream.getvalue()
 
     def html(self) -> str:
-        return page(self.title, "\n".join(self._parts))
+        return render("page.html", title=self.title, parts=self._parts)

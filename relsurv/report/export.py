@@ -7,16 +7,19 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from relsurv.errors import DataError, listing, require
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import atomic, write_csv, write_text
-from relsurv.results import Result, Sheet, printable
+from relsurv.results import Printable, Sheet, notes_of, printable, render, sheet_of
+
+if TYPE_CHECKING:
+    from docx.document import Document
+    from openpyxl import Workbook
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -32,7 +35,7 @@ _LATEX = {
 }
 
 
-def save_table(result: Any, path: PathLike) -> None:
+def save_table(result: Printable | pd.DataFrame, path: PathLike) -> None:
     """Save a result as it prints, with its notes, or save a DataFrame.
 
     Parameters
@@ -45,9 +48,9 @@ def save_table(result: Any, path: PathLike) -> None:
     """
     if isinstance(result, pd.DataFrame):
         frame = result.reset_index(drop=not any(result.index.names))
-        save(Sheet.of("", frame), frame, result.attrs.get("notes", ()), path)
-    elif isinstance(result, Result):
-        save(result._sheet(), None, result.notes, path)
+        save(Sheet.of("", frame), frame, notes_of(result), path)
+    elif isinstance(result, Printable):
+        save(sheet_of(result), None, getattr(result, "notes", ()), path)
     else:
         raise DataError(
             f"save_table takes a relsurv result or a DataFrame, not a {type(result).__name__}."
@@ -60,7 +63,9 @@ def save(sheet: Sheet, tidy: pd.DataFrame | None, notes: Sequence[str], path: Pa
     texts: dict[str, Callable[[Sheet], str]] = {
         ".tex": _latex,
         ".md": markdown,
-        ".html": lambda own: page(own.title or "Table", own.html()),
+        ".html": lambda own: render(
+            "page.html", title=own.title or "Table", parts=[("table", own)]
+        ).rstrip(),
         ".txt": Sheet.text,
     }
     if suffix in texts:
@@ -77,19 +82,6 @@ def save(sheet: Sheet, tidy: pd.DataFrame | None, notes: Sequence[str], path: Pa
         raise DataError(
             f"{Path(path).name} must end in one of {listing(['.csv', '.xlsx', '.docx', *texts])}."
         )
-
-
-def page(title: str, body: str) -> str:
-    """Wrap HTML in a page that loads nothing and runs nothing."""
-    style = (files("relsurv.report") / "page.css").read_text(encoding="utf-8")
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
-        f"<title>{html.escape(title)}</title>\n<style>{style}</style></head>\n"
-        f"<body><main>\n{body}\n</main></body></html>"
-    )
 
 
 def _padded(sheet: Sheet) -> list[list[str]]:
@@ -148,11 +140,11 @@ def markdown(sheet: Sheet) -> str:
     return "\n\n".join([*title, table, *map(escape, sheet.footnotes)])
 
 
-def _excel(sheet: Sheet, tidy: pd.DataFrame | None) -> Any:
+def _excel(sheet: Sheet, tidy: pd.DataFrame | None) -> Workbook:
     from openpyxl import Workbook
     from openpyxl.styles import Font
 
-    def value(cell: Any) -> Any:
+    def value(cell: Any) -> object:
         if isinstance(cell, bool | int) or (isinstance(cell, float) and math.isfinite(cell)):
             return cell
         return None if pd.isna(cell) or cell == "" else printable(str(cell))
@@ -180,7 +172,7 @@ def _excel(sheet: Sheet, tidy: pd.DataFrame | None) -> Any:
     return book
 
 
-def _word(sheet: Sheet) -> Any:
+def _word(sheet: Sheet) -> Document:
     docx = require("docx", "word", "Writing Word files", "python-docx")
     points, document = docx.shared.Pt, docx.Document()
     document.add_paragraph(printable(sheet.title), "Caption")

@@ -5,11 +5,13 @@ from __future__ import annotations
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import TypedDict
 
 from relsurv import __version__
 from relsurv.errors import count, listing
-from relsurv.followup.cohort import Cohort
+from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.models.design.matrix import Reference
+from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.results import level_of
 
 _CONVENTIONS = {
@@ -32,16 +34,26 @@ _UNWEIGHTED = "Odds and risks are among patients followed from the start whose o
 _LIBRARIES = ("statsmodels", "lifelines", "pandas", "numpy", "scipy", "patsy", "matplotlib")
 
 
+class Options(TypedDict):
+    """The arguments that all of a report's excess-hazard models share."""
+
+    reference: Reference
+    likelihood: str
+    information: str
+    method: str
+    alpha: float
+
+
 def methods_paragraph(
     cohort: Cohort,
     formula: str,
     breaks: Sequence[float],
-    options: Mapping[str, Any],
-    fits: Mapping[str, Any],
+    options: Options,
+    fits: Mapping[str, Fit],
     done: Sequence[str],
 ) -> str:
     """Describe the models in `fits`, and add the sentences of the further steps `done`."""
-    table = cohort.table
+    table, period = cohort.table, patients_of(cohort).arguments.period
     likelihood = {
         "grouped": "Poisson likelihood of grouped data",
         "individual": "individual likelihood of Estève",
@@ -62,9 +74,11 @@ def methods_paragraph(
             else "."
         ),
         _CONVENTIONS[cohort.convention],
-        "Patients who entered late were at risk from their entry." if cohort._late else "",
-        "This is a period analysis of the time at risk from {} to {}.".format(*cohort._spec.period)
-        if cohort._spec.period
+        "Patients who entered late were at risk from their entry."
+        if patients_of(cohort).census.late
+        else "",
+        "This is a period analysis of the time at risk from {} to {}.".format(*period)
+        if period
         else "",
         f"The models are conditional on survival to {count(breaks[0], 'year')}." * (breaks[0] > 0),
         f"Follow-up was censored at {count(breaks[-1], 'year')}.",
@@ -77,7 +91,7 @@ def methods_paragraph(
         f"With the same terms and complete cases we estimated {'; and '.join(others)}."
         if others
         else "",
-        (_WEIGHTED if fits["OR"]._known.strata else _UNWEIGHTED) if "OR" in fits else "",
+        (_WEIGHTED if estimates_of(fits["OR"]).facts else _UNWEIGHTED) if "OR" in fits else "",
         f"Ratios have {level_of(options['alpha'])} {limits}; an excess hazard ratio of 0 or "
         "infinity has a profile-likelihood limit.",
         *done,

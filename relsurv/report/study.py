@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.estimators.net import net_survival
-from relsurv.followup.cohort import Cohort, check_cohort
+from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.io.inputs import protecting
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import check_target, write_text
-from relsurv.models.comparison import compare
-from relsurv.models.excess import ExcessHazard
-from relsurv.models.fit import ratio_lines
-from relsurv.models.formula import INTERVAL
-from relsurv.models.sensitivity import life_table_sensitivity
-from relsurv.models.standard import typical
+from relsurv.models.comparators.comparison import Comparison, compare
+from relsurv.models.design.formula import INTERVAL
+from relsurv.models.design.matrix import Reference
+from relsurv.models.design.sample import typical
+from relsurv.models.excess.piecewise import ExcessHazardFit, set_up
+from relsurv.models.excess.piecewise_model import PiecewiseModel
+from relsurv.models.excess.sensitivity import life_table_sensitivity
+from relsurv.models.inference.fit import estimates_of
+from relsurv.models.inference.predictions import model_of
+from relsurv.models.inference.ratios import ratio_lines
 from relsurv.progress import progress
-from relsurv.report import curves, forests, hazards
 from relsurv.report.description import describe
 from relsurv.report.document import Document
-from relsurv.report.methods import methods_paragraph
-from relsurv.results import Sheet, level_of, p_text
+from relsurv.report.figures import excess, forests, survival
+from relsurv.report.methods import Options, methods_paragraph
+from relsurv.results import Sheet, level_of, notes_of, p_text, sheet_of
 
 
 def write_report(
@@ -42,7 +45,7 @@ def write_report(
     factors: Sequence[float] = (0.5, 1, 2),
     export: PathLike | None = None,
     table_format: str = "xlsx",
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference = None,
     likelihood: str = "grouped",
     information: str = "observed",
     method: str = "wald",
@@ -78,24 +81,19 @@ def write_report(
     check_choice("table_format", table_format, ("xlsx", "docx", "csv", "tex", "md", "html"))
     if check_target(path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"The report is a web page, so {Path(path).name} must end in .html.")
-    options = {
-        "reference": reference,
-        "likelihood": likelihood,
-        "information": information,
-        "method": method,
-        "alpha": alpha,
-    }
+    options = Options(
+        reference=reference,
+        likelihood=likelihood,
+        information=information,
+        method=method,
+        alpha=alpha,
+    )
     folder = None if export is None else Path(export).expanduser()
-    with quiet(), protecting(check_cohort(cohort)._frame.attrs.get("files", ())):
-        study = _Study(
-            Document(title, folder, table_format),
-            formula,
-            cohort,
-            breaks,
-            options,
-            {"relative_risk": relative_risk, "censoring": censoring},
-            exposure,
+    with quiet(), protecting(rows_of(cohort).frame.attrs.get("files", ())):
+        models = compare(
+            formula, cohort, breaks, relative_risk=relative_risk, censoring=censoring, **options
         )
+        study = _Study(Document(title, folder, table_format), cohort, models, options, exposure)
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
         steps: list[Callable[[], None]] = [
@@ -118,78 +116,78 @@ class _Study:
     def __init__(
         self,
         page: Document,
-        formula: str,
         cohort: Cohort,
-        breaks: Sequence[float],
-        options: dict[str, Any],
-        risks: dict[str, Any],
+        models: Comparison,
+        options: Options,
         exposure: str | None,
     ) -> None:
-        self.page, self.formula, self.cohort, self.options = page, formula, cohort, options
-        self.comparison = compare(formula, cohort, breaks, **risks, **options)
-        self.fit, self.breaks = self.comparison.fits["EHR"], [float(edge) for edge in breaks]
-        self.notes, self.done = list(self.comparison.notes), list[str]()
-        design = self.fit._design
-        factors = [f.name for f in design.formula.factors if f.bare and len(design.coded[f]) > 1]
-        self.exposure = self.fit._factor(exposure)[0] if exposure else next(iter(factors), None)
+        self.page, self.cohort, self.comparison, self.options = page, cohort, models, options
+        self.fit: ExcessHazardFit = models.fits["EHR"]
+        model = model_of(self.fit)
+        assert isinstance(model, PiecewiseModel)
+        self.rows, self.model, self.formula = rows_of(cohort), model, model.design.formula
+        self.breaks, self.notes, self.done = model.breaks.tolist(), list(models.notes), list[str]()
+        factors = [
+            f.name for f in self.formula.factors if f.bare and len(model.design.coded[f]) > 1
+        ]
+        self.exposure = model.design.factor(exposure)[0] if exposure else next(iter(factors), None)
         self.level = level_of(options["alpha"])
 
     def patients(self) -> None:
         page, cohort = self.page, self.cohort
-        if cohort._frame.attrs.get("simulated"):
+        if self.rows.frame.attrs.get("simulated"):
             page.text("These data are simulated. The patients do not exist.", "banner")
         page.heading("Patients")
         selections = [note for note in cohort.notes if note.startswith("Selected ")]
-        excluded = [str(remark) for remark in cohort._remarks if remark.excluded]
-        incomplete = cohort._groups(self.fit._design.formula.columns, []).notes
+        excluded = [str(remark) for remark in self.rows.census.remarks if remark.excluded]
+        incomplete = self.rows.select(self.formula.columns).left_out
         page.items(
             [
-                *(selections or [f"The data has {count(len(cohort._frame), 'patient')}."]),
+                *(selections or [f"The data has {count(len(self.rows.frame), 'patient')}."]),
                 *(
                     excluded
                     or ["Nobody was left out for their dates, status or life-table strata."]
                 ),
                 *(f"In the models: {note}" for note in incomplete),
-                f"The excess-hazard model has {count(self.fit.patients, 'patient')}, of whom "
+                f"The excess-hazard model has {count(self.fit.patients or 0, 'patient')}, of whom "
                 f"{self.fit.deaths:,} died within {count(self.breaks[-1], 'year')}.",
             ]
         )
-        page.table(replace(cohort._sheet(), title="How the columns were read"), numbered=False)
+        page.table(replace(sheet_of(cohort), title="How the columns were read"), numbered=False)
         page.heading("Life table")
-        page.table(cohort.table._sheet(), numbered=False)
+        page.table(sheet_of(cohort.table), numbered=False)
 
     def survival(self) -> None:
         page, cohort, end, alpha = self.page, self.cohort, self.breaks[-1], self.options["alpha"]
-        description = describe(cohort, self.fit._design.formula.columns, end, alpha=alpha)
+        description = describe(cohort, self.formula.columns, end, alpha=alpha)
         self.notes += description.notes
         page.heading("Survival")
-        page.table(description._sheet())
+        page.table(sheet_of(description))
         rows = description.table[1:].query("level != '(missing)'")
         levels = {name: list(own) for name, own in rows.groupby("term", sort=False)["level"]}
-        shown = [name for name in levels if len(levels[name]) <= curves.MOST_CURVES][:26]
+        shown = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
         if others := [name for name in levels if name not in shown]:
             self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
         panels = []
         for k, name in enumerate(shown):
-            height = max(curves.panel_height(levels[n]) for n in shown[k - k % 2 :][:2])
-            draw = _drawing(curves.plot_kaplan_meier, cohort, name, end)
+            height = max(survival.panel_height(levels[n]) for n in shown[k - k % 2 :][:2])
+            draw = partial(survival.plot_kaplan_meier, cohort, name, end)
             panels.append((f"Observed survival by {name}.", height, draw))
         page.figures(*panels, lettered=True)
-        self.notes += net_survival(
-            cohort._with(cohort._lives.censored(end, cohort._lives.exit > 0)[0])
-        ).notes
+        censored = self.rows.spells.censored(end, self.rows.spells.exit > 0)[0]
+        self.notes += net_survival(as_cohort(replace(self.rows, spells=censored))).notes
         page.figures(
             (
                 "Observed survival, that expected in the population, and net survival: survival "
                 f"if the disease were the sole cause of death. Bands are {self.level} limits.",
                 3.4,
-                _drawing(curves.plot_survival, cohort, end, alpha=alpha),
+                partial(survival.plot_survival, cohort, end, alpha=alpha),
             ),
             (
                 "The probability of having died, split into deaths due to the disease and those "
                 "expected from other causes.",
                 3.4,
-                _drawing(curves.plot_crude, cohort, end),
+                partial(survival.plot_crude, cohort, end),
             ),
         )
         self.done.append(
@@ -204,7 +202,7 @@ class _Study:
             "excess hazard ratio (EHR) concerns the deaths beyond those expected from the life "
             "table. The rows under interval compare the excess hazard between parts of follow-up."
         )
-        self.page.table(self.comparison._sheet())
+        self.page.table(sheet_of(self.comparison))
         table = forests.forest_table(self.comparison)
         if len(table):
             caption = f"The ratios of Table 2, with {self.level} limits."
@@ -221,25 +219,23 @@ class _Study:
                 (
                     caption,
                     forests.forest_height(table),
-                    _drawing(forests.plot_forest, self.comparison),
+                    partial(forests.plot_forest, self.comparison),
                 )
             )
 
     def over_time(self) -> None:
-        page, design, alpha = self.page, self.fit._design, self.options["alpha"]
+        page, design, alpha = self.page, self.model.design, self.options["alpha"]
         page.heading("Effects over time")
         try:
             tests = self.fit.proportionality()
         except DataError as error:
             page.text(f"Proportionality was not tested. {error}")
             return
-        self.notes += tests.notes
+        self.notes += notes_of(tests)
         page.text(
             "A small p-value suggests that a term's excess hazard ratio changes over follow-up."
         )
-        rows = [
-            (t.term, f"{t.statistic:.2f}", str(t.df), p_text(t.p_value)) for t in tests.itertuples()
-        ]
+        rows = [(term, f"{chi2:.2f}", str(df), p_text(p)) for term, chi2, df, p in tests.to_numpy()]
         page.table(
             Sheet("Tests of proportional excess hazards", ("Term", "Chi-squared", "df", "p"), rows)
         )
@@ -251,22 +247,20 @@ class _Study:
             return
         term = (next(f for f in design.formula.factors if f.name == str(self.exposure)), INTERVAL)
         terms = design.terms if set(term) in map(set, design.terms) else (*design.terms, term)
-        sample = replace(self.fit.model._sample, design=design.with_terms(terms))
+        cells = replace(self.model.table, design=design.with_terms(terms))
         try:
-            fit = ExcessHazard._make(sample, self.options["likelihood"], (), []).fit(
-                self.options["information"]
-            )
+            fit = set_up(cells, self.options["likelihood"]).fit(self.options["information"])
         except DataError as error:
             self.notes.append(f"The effect of {self.exposure} over time is not drawn. {error}")
             return
         self.notes += [
             f"With {self.exposure} varying over time: {n}" for n in fit.notes if n not in self.notes
         ]
-        common = typical(fit._design).drop(columns=self.exposure)
+        common = typical(design).drop(columns=self.exposure)
         others = f", for patients with {group_name(common, 0)}" if len(common.columns) else ""
         zero = (
             " Triangles on an edge mark an estimate of 0 or infinity."
-            if np.isinf(fit._log_ratios(fit._rows)[0]).any()
+            if np.isinf(estimates_of(fit).log_ratios(cells.design.rows())[0]).any()
             else ""
         )
         page.figures(
@@ -274,13 +268,13 @@ class _Study:
                 f"The excess hazard by {self.exposure}, with {self.level} limits{others}. A very "
                 "wide band runs off the top.",
                 3.4,
-                _drawing(hazards.plot_hazard, fit, self.exposure, alpha=alpha),
+                partial(excess.plot_hazard, fit, self.exposure, alpha=alpha),
             ),
             (
                 f"The excess hazard ratio for {self.exposure} in each interval, with {self.level} "
                 f"limits.{zero}",
                 3.4,
-                _drawing(hazards.plot_hazard_ratio, fit, self.exposure, alpha=alpha),
+                partial(excess.plot_hazard_ratio, fit, self.exposure, alpha=alpha),
             ),
         )
         self.done.append(
@@ -289,9 +283,9 @@ class _Study:
 
     def sensitivity(self, factors: Sequence[float]) -> None:
         table = life_table_sensitivity(
-            self.formula, self.cohort, self.breaks, factors, **self.options
+            self.formula.text, self.cohort, self.breaks, factors, **self.options
         )
-        self.notes += [note for note in table.notes if not note.startswith("At factor 1:")]
+        self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
         parts = dict(list(table[table["term"] != "interval"].groupby("factor")))
         if not parts:
             return
@@ -323,14 +317,10 @@ class _Study:
         self.page.text(
             methods_paragraph(
                 self.cohort,
-                self.formula,
+                self.formula.text,
                 self.breaks,
                 self.options,
                 self.comparison.fits,
                 self.done,
             )
         )
-
-
-def _drawing(plot: Callable[..., Any], *arguments: Any, **options: Any) -> Callable[[Any], Any]:
-    return lambda ax: plot(*arguments, **options, ax=ax)

@@ -1,0 +1,29 @@
+from . import datasets as datasets
+from . import epi as epi
+from . import report as report
+from . import tb as tb
+from .epi.ratios import rate_ratio as rate_ratio
+from .errors import DataError as DataError
+from .errors import RelsurvError as RelsurvError
+from .errors import RelsurvWarning as RelsurvWarning
+from .estimators.actuarial import survival_table as survival_table
+from .estimators.crude import crude_probability as crude_probability
+from .estimators.kaplan_meier import kaplan_meier as kaplan_meier
+from .estimators.logrank import logrank as logrank
+from .estimators.logrank import net_survival_test as net_survival_test
+from .estimators.net import net_survival as net_survival
+from .estimators.smr import smr as smr
+from .followup.cohort import Cohort as Cohort
+from .io.cell_files import read_cells as read_cells
+from .io.cell_files import write_cells as write_cells
+from .io.data import read_data as read_data
+from .models.comparators.comparison import compare as compare
+from .models.excess.flexible import FlexibleExcessHazard as FlexibleExcessHazard
+from .models.excess.link import ExcessHazardLink as ExcessHazardLink
+from .models.excess.piecewise import ExcessHazard as ExcessHazard
+from .models.excess.sensitivity import life_table_sensitivity as life_table_sensitivity
+from .models.missing.imputation import impute as impute
+from .population.files import read_life_table as read_life_table
+from .population.table import LifeTable as LifeTable
+
+__version__: str

@@ -1,0 +1,120 @@
+"""Who is at risk at each distinct time of entry and exit, and Kaplan and Meier's steps there."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from relsurv import limits
+from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.columns.levels import group_name
+from relsurv.errors import DataError, listing
+from relsurv.followup.selection import Selection
+from relsurv.followup.spells import Spells, reaches, tied
+
+# Times in single precision are this close, relatively, to the time that they stand for.
+_SAME_TIME = 1.2e-7
+
+
+class RiskSets:
+    """One group's distinct times of entry and exit, from 0, and who is at risk at each."""
+
+    def __init__(self, spells: Spells) -> None:
+        spells = replace(
+            spells, entry=tied(spells.entry), exit=np.maximum(tied(spells.exit), 1e-10)
+        )
+        # In order of exit, sums by time run through memory once.
+        self.order = np.argsort(spells.exit)
+        self.order = self.order[(spells.entry < spells.exit)[self.order]]
+        self.spells = spells = spells.take(self.order)
+        late = spells.entry[spells.entry > 0]
+        new = np.append(True, np.diff(spells.exit) > 0)
+        self.times = np.append(0.0, spells.exit[new])
+        self.exits: Ints = np.cumsum(new)
+        self.entries: Ints = np.zeros(len(spells), int)
+        if len(late):
+            self.times = np.union1d(self.times, late)
+            self.exits, self.entries = (
+                np.searchsorted(self.times, t) for t in (spells.exit, spells.entry)
+            )
+        self.after: Floats = np.cumsum(self.entering() - self.leaving())
+        self.at_risk: Floats = np.append(self.after[0], self.after[:-1])
+
+    @cached_property
+    def deaths(self) -> Floats:
+        return self.leaving(self.spells.dead)
+
+    @property
+    def factors(self) -> Floats:
+        """The share of those at risk that survives each time."""
+        return 1 - divide(self.deaths, self.at_risk, 0)
+
+    @property
+    def greenwood(self) -> Floats:
+        """The variance of the log of each factor."""
+        return divide(self.deaths, self.at_risk * (self.at_risk - self.deaths), 0)
+
+    def leaving(self, values: Floats | None = None) -> Floats:
+        """Sum patients' values by their time of exit."""
+        return np.bincount(self.exits, values, len(self.times)).astype(float)
+
+    def entering(self, values: Floats | None = None) -> Floats:
+        """Sum patients' values by their time of entry."""
+        return np.bincount(self.entries, values, len(self.times)).astype(float)
+
+    def locate(self, times: Floats) -> tuple[Ints, Floats]:
+        """Give the last own time at or before each of `times`, and `times` snapped to it."""
+        if times is self.times:
+            return np.arange(len(times)), times
+        index = np.searchsorted(self.times, times, "right") - 1
+        following = np.minimum(index + 1, len(self.times) - 1)
+        distance = np.abs(self.times[following] - times)
+        close = (distance <= _SAME_TIME * times + 1e-10) & (distance < times - self.times[index])
+        index = np.where(close, following, index)
+        on = np.abs(self.times[index] - times) <= _SAME_TIME * times + 1e-10
+        return index, np.where(on, self.times[index], times)
+
+    def count(self, index: Ints, times: Floats) -> Floats:
+        """Give the number at risk at located times."""
+        own = self.times[index]
+        staying = self.after[index] + self.leaving(~self.spells.dead)[index] * reaches(own, times)
+        return np.where(times == own, self.at_risk[index], staying)
+
+    def followed(self, times: Floats) -> Mask:
+        """Mark the located times that follow-up reaches."""
+        end = self.times[-1]
+        return np.asarray((times <= end) | reaches(end, times))
+
+    def unscathed(self, first: int, index: Ints, times: Floats) -> Floats:
+        """Give the fewest at risk since own time `first`; infinity once one of them has died."""
+        later = np.arange(len(self.times)) >= first
+        fewest = np.minimum.accumulate(np.where(later & (self.after > 0), self.after, np.inf))
+        fewest = np.append(np.inf, fewest)[index + (times > self.times[index])]
+        deaths = np.cumsum(self.deaths)
+        # Where nobody has been at risk yet, nothing at all is known.
+        return np.where(deaths[index] > deaths[first], np.inf, np.where(fewest < np.inf, fewest, 0))
+
+
+def risk_sets(selection: Selection, notes: list[str]) -> list[RiskSets]:
+    """Give each group's risk sets, and say where a group has nobody at risk for a while."""
+    keys, spells = selection.keys, selection.spells
+    if len(keys) > limits.GROUPS:
+        raise DataError(
+            f"{listing(keys)} would make {len(keys):,} curves; the limit is {limits.GROUPS:,}. "
+            "Group by a column with fewer values."
+        )
+    groups = map(spells.take, selection.members()) if len(keys.columns) else [spells]
+    sets = list(map(RiskSets, groups))
+    notes += selection.notes
+    gaps = [
+        f"{own.times[k]:.3g} to {own.times[k + 1]:.3g} years ({group_name(keys, g)})"
+        for g, own in enumerate(sets)
+        for k in np.flatnonzero(own.after[:-1] == 0)
+    ]
+    if gaps:
+        notes.append(
+            f"Nobody is at risk from {listing(gaps, 4)}; survival is taken as level there."
+        )
+    return sets

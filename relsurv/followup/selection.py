@@ -1,0 +1,78 @@
+"""The one record that estimators and models take from a cohort: its follow-up, in groups."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.errors import count, listing
+from relsurv.followup.gaps import Observed
+from relsurv.followup.spells import Spells
+from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
+
+
+class Summable(Protocol):
+    """What can be had of grouped patients even if they are in partitions. See `Selection`."""
+
+    def tabulate(self, breaks: Floats, measure: Measure) -> Cells: ...
+    def years_needed(self, breaks: Floats) -> tuple[int, int]: ...
+    def observed(self, groups: Mask) -> Observed: ...
+    def observed_by_group(self, size: int) -> list[Observed]: ...
+    def in_memory(self) -> Selection: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Every patient's spell at risk, and their group by some columns."""
+
+    spells: Spells
+    group: Ints  # -1 where a value is missing
+    keys: pd.DataFrame  # a row of values for each group
+    changed: tuple[str, ...]  # notes on how the columns were read
+    left_out: tuple[str, ...]  # and on the patients without a value
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.changed, *self.left_out]
+
+    @property
+    def mix(self) -> Mix:
+        return Mix.of(self.spells, self.group, len(self.keys))
+
+    def members(self) -> list[Ints]:
+        """Give the rows of each group."""
+        order = np.argsort(self.group, kind="stable")
+        return np.split(order, np.searchsorted(self.group[order], np.arange(len(self.keys))))[1:]
+
+    def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
+        """Sum `measure` by group and interval."""
+        sums, patients = add_up(self.spells, breaks, self.group, self.keys, measure)
+        return Cells(self.keys, breaks, sums, patients, self.mix, self.notes)
+
+    def years_needed(self, breaks: Floats) -> tuple[int, int]:
+        """Give the calendar years that the last table, with these breaks, reached."""
+        return years_needed(self.spells, breaks)
+
+    def observed(self, groups: Mask) -> Observed:
+        """Give the time in which anyone in the marked groups was at risk."""
+        return self._observed(np.append(groups, False)[self.group])
+
+    def observed_by_group(self, size: int) -> list[Observed]:
+        return [self._observed(rows) for rows in self.members()]
+
+    def in_memory(self) -> Selection:
+        return self
+
+    def _observed(self, rows: Ints | Mask) -> Observed:
+        return Observed.of(self.spells.entry[rows], self.spells.exit[rows])
+
+
+def missing_notes(gaps: Mapping[str, int], left_out: int) -> tuple[str, ...]:
+    """Say how many patients were left out for missing values, and in which columns."""
+    columns = listing(f"{name!r} ({number:,})" for name, number in gaps.items() if number)
+    return (f"Left out {count(left_out, 'patient')} with no value in {columns}.",) * bool(left_out)

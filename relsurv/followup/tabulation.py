@@ -1,0 +1,117 @@
+"""Sums over the kernel's pieces, by group and interval. They add up across sets of patients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from relsurv import limits
+from relsurv.arrays import Floats, Ints
+from relsurv.errors import DataError, count, listing
+from relsurv.followup.kernel import Piece, split
+from relsurv.followup.spells import CHUNK, Spells
+from relsurv.results import beside
+
+Measure = Callable[[Piece], Mapping[str, Floats]]
+# Fewer patients than this, in a cohort of late entrants, say too little about the mix.
+_ENOUGH = 30
+
+
+def person_time(piece: Piece) -> Mapping[str, Floats]:
+    """Deaths, person-years and expected deaths."""
+    return {"d": piece.dead, "y": piece.y, "d_star": piece.d_star}
+
+
+@dataclass(frozen=True)
+class Mix:
+    """Each group's patients, whatever the breaks: the incident ones, and all."""
+
+    incident: Ints
+    everyone: Ints
+    period: bool
+
+    @classmethod
+    def of(cls, spells: Spells, group: Ints, size: int) -> Mix:
+        incident, everyone = np.zeros((2, size + 1), np.int64)
+        for rows in (slice(first, first + CHUNK) for first in range(0, len(spells), CHUNK)):
+            np.add.at(incident, group[rows][spells.take(rows).incident()], 1)
+            np.add.at(everyone, group[rows], 1)
+        return cls(incident[:-1], everyone[:-1], spells.opens is not None)
+
+    def at_diagnosis(self, notes: list[str]) -> Ints:
+        """Choose the counts that a default standard follows. Late entrants are survivors."""
+        some, total = int(self.incident.sum()), int(self.everyone.sum())
+        if some == total or (self.period and some):
+            return self.incident
+        if some and (some >= _ENOUGH or some >= total / 10):
+            notes.append(
+                f"The standard is the mix of the {count(some, 'patient')} followed from "
+                "diagnosis; those who entered late are survivors."
+            )
+            return self.incident
+        lacking = (
+            "Nobody was diagnosed in the period" if self.period else "Nearly everyone entered late"
+        )
+        notes.append(
+            f"{lacking}, so the mix at diagnosis is unknown. The standard is the mix of those who "
+            "survived to enter, which favours the groups that survive best."
+        )
+        return self.everyone
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays of sums with a row per group and a column per interval."""
+
+    keys: pd.DataFrame
+    breaks: Floats
+    sums: Mapping[str, Floats]  # "n" counts the patients at risk in each cell
+    patients: Ints  # in each group, at risk between the breaks
+    mix: Mix
+    notes: Sequence[str]
+
+    def __post_init__(self) -> None:
+        if not self.patients.any():
+            nobody = f"Nobody is at risk between {self.breaks[0]:g} and {self.breaks[-1]:g} years."
+            raise DataError(" ".join([nobody, *self.notes]))
+
+    def frame(self, columns: Mapping[str, Floats]) -> pd.DataFrame:
+        """Give the cells in which anyone is at risk as rows: keys, start, end and `columns`."""
+        group, interval = np.nonzero(self.sums["n"])
+        values = {"start": self.breaks[interval], "end": self.breaks[interval + 1]}
+        for name, array in columns.items():
+            counted = name in ("n", "d", "w")
+            values[name] = array[group, interval].astype(np.int64 if counted else float)
+        return beside(self.keys, group, values)
+
+
+def years_needed(spells: Spells, breaks: Floats) -> tuple[int, int]:
+    """Give the calendar years from diagnosis to the end of each patient's last interval."""
+    last = np.clip(spells.last_interval(breaks), 0, len(breaks) - 2)
+    end = breaks[last] + 1e-3 if spells.convention == "strs" else breaks[last + 1]
+    return spells.years_needed(0.0, end)
+
+
+def add_up(
+    spells: Spells, breaks: Floats, group: Ints, keys: pd.DataFrame, measure: Measure
+) -> tuple[dict[str, Floats], Ints]:
+    """Sum `measure` into cells, and count each group's patients. Group -1 is left out."""
+    shape = (len(breaks) - 1, len(keys))
+    if shape[0] * shape[1] > limits.CELLS:
+        raise DataError(
+            f"{listing(keys)} and the breaks make {shape[0] * shape[1]:,} cells; the limit is "
+            f"{limits.CELLS:,}. Group or round the columns, or use fewer breaks."
+        )
+    none, no = np.zeros(0), np.zeros(0, bool)
+    names = ["n", *measure(Piece(0, 0, np.zeros(0, int), none, none, no, no, none, none, none))]
+    sums: dict[str, Floats] = {name: np.zeros(shape) for name in names}
+    patients = np.zeros(len(keys), np.int64)
+    for piece in split(spells, breaks, group >= 0):
+        own = group[piece.rows].astype(np.intp)
+        for name, values in {"n": 1.0, **measure(piece)}.items():
+            np.add.at(sums[name][piece.interval], own, np.asarray(values, float))
+        np.add.at(patients, own if piece.interval == shape[0] - 1 else own[piece.ends], 1)
+    return {name: total.T for name, total in sums.items()}, patients

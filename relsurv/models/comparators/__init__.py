@@ -1,0 +1,1 @@
+"""Cox, logistic and relative-risk models, and their comparison with the excess hazard."""

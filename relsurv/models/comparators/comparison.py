@@ -1,0 +1,176 @@
+"""Odds ratios, hazard ratios and excess hazard ratios from one formula, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any
+
+import pandas as pd
+
+from relsurv.arrays import z_value
+from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.kernel import check_breaks
+from relsurv.models.comparators.binary import fit_binary
+from relsurv.models.comparators.cox import fit_cox
+from relsurv.models.comparators.outcomes import CENSORING, known_outcomes
+from relsurv.models.design.formula import INTERVAL, term_name
+from relsurv.models.design.matrix import Reference
+from relsurv.models.excess.counts import (
+    Table,
+    tabulated,
+)
+from relsurv.models.excess.piecewise import set_up
+from relsurv.models.inference.fit import Fit, estimates_of
+from relsurv.models.inference.ratios import (
+    MEASURES,
+    ratio_lines,
+)
+from relsurv.results import (
+    Sheet,
+    TableResult,
+    immutable,
+    level_of,
+    notes_of,
+)
+
+
+def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Stack tables of ratios, with a first column that names each one's measure."""
+    parts = [t.assign(measure=measure)[["measure", *t.columns]] for measure, t in tables.items()]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+
+@immutable
+class Comparison(TableResult):
+    """The result of `compare`. Printing it gives the side-by-side table.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``measure`` ("OR", "RR", "HR" or "EHR") and the columns of ``ratios()``.
+    fits : mapping
+        Each fitted model, by measure.
+    counts : DataFrame
+        ``measure``, and the patients ``n`` and ``deaths`` in its model.
+    notes : tuple of str
+    """
+
+    _fits: Mapping[str, Fit]
+
+    @property
+    def fits(self) -> Mapping[str, Any]:  # each measure has its own class
+        return MappingProxyType(self._fits)
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        rows = [(measure, fit.patients, fit.deaths) for measure, fit in self._fits.items()]
+        return pd.DataFrame(rows, columns=["measure", "n", "deaths"])
+
+
+def compare(
+    formula: str,
+    cohort: Cohort,
+    breaks: Sequence[float],
+    reference: Reference = None,
+    *,
+    likelihood: str = "grouped",
+    information: str = "observed",
+    method: str = "wald",
+    relative_risk: bool = False,
+    censoring: str = "weighted",
+    alpha: float = 0.05,
+) -> Comparison:
+    """Fit logistic, Cox and excess-hazard models to the same patients.
+
+    All share the formula, its reference levels and its complete cases, and are censored at the
+    last break. The logistic outcome is death by then.
+
+    Parameters
+    ----------
+    formula, cohort, breaks, reference, likelihood
+        As in `ExcessHazard.from_formula`.
+    information : {"observed", "expected"}
+        As in `ExcessHazard.fit`.
+    method : {"wald", "profile"}
+        The limits of the odds ratios and excess hazard ratios. The others are always Wald's.
+    relative_risk : bool
+        Add relative risks, from a Poisson model of the logistic outcome with robust errors.
+    censoring : {"weighted", "drop"}
+        How odds ratios and relative risks treat patients who were censored before the last break,
+        or entered late: allow for them by inverse probability weights, or leave them out. Leaving
+        them out overstates the risk where follow-up is short.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    Comparison
+    """
+    z_value(alpha)
+    check_choice("method", method, ("wald", "profile"))
+    check_choice("censoring", censoring, CENSORING)
+    patients, edges, notes = rows_of(cohort), check_breaks(breaks), list[str]()
+    with quiet():
+        cells = tabulated(formula, patients, edges, reference, notes)
+        excess = set_up(cells, likelihood, patients.notes, notes).fit(information)
+        notes = list(excess.notes)
+        fits = {**_comparators(cells, censoring, relative_risk, notes), "EHR": excess}
+        tables = {
+            m: fit.ratios(alpha, method if m in ("OR", "EHR") else "wald")
+            for m, fit in fits.items()
+        }
+    notes += [note for table in tables.values() for note in notes_of(table)]
+    notes = [*cohort.notes, *warn(note for note in notes if note not in cohort.notes)]
+
+    footnotes = [*estimates_of(fits["OR"]).facts] if "OR" in fits else []
+    model = f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention."
+    footnotes += [f"{model} {estimates_of(excess).statistics}", *cells.design.hints]
+    if any(len(term) > 1 and INTERVAL not in term for term in cells.design.terms):
+        footnotes.append("A term that is also in an interaction is shown at the other's reference.")
+    span = f"between {edges[0]:g} and" if edges[0] else "within"
+    title = patients.titled(f"Death {span} {count(edges[-1], 'year')}: three models compared")
+    header = ["", *(f"{MEASURES[m]} ({level_of(alpha)} CI)" for m in tables)]
+    rows = ratio_lines(list(tables.values())) + count_lines(list(fits.values()))
+    sheet = Sheet(title, header, rows, footnotes)
+    return Comparison(sheet, stacked(tables), fits, notes=tuple(dict.fromkeys(notes)))
+
+
+def count_lines(fits: Sequence[Fit]) -> list[list[str]]:
+    """Give the rows of patients and deaths that end a table of several fits."""
+    return [
+        ["Patients (n)", *(f"{fit.patients:,}" for fit in fits)],
+        ["Deaths", *(f"{fit.deaths:,}" for fit in fits)],
+    ]
+
+
+def _comparators(cells: Table, censoring: str, risks: bool, notes: list[str]) -> dict[str, Fit]:
+    """Fit the all-cause models to the patients and terms of the excess-hazard model."""
+    (spells, pattern, breaks), design, fits = cells.patients(), cells.design, dict[str, Fit]()
+    terms = [term for term in design.terms if term != (INTERVAL,)]
+    if varying := [term_name(term) for term in terms if INTERVAL in term]:
+        notes.append(
+            f"There are no odds ratios: {listing(varying)} varies over follow-up, and the "
+            "logistic model has one outcome per patient and no time."
+        )
+    else:
+        timeless = design.with_terms(terms)
+        with _noting("There are no odds ratios.", notes):
+            known = known_outcomes(spells, pattern, timeless, breaks, censoring, notes)
+            for measure in ("OR", "RR")[: 1 + risks]:
+                with _noting(f"There is no {measure} column.", notes):
+                    fits[measure] = fit_binary(timeless, known, measure)
+    with _noting("There is no HR column.", notes):
+        fits["HR"] = fit_cox(design, spells, pattern, breaks)
+    return fits
+
+
+@contextmanager
+def _noting(lacking: str, notes: list[str]) -> Iterator[None]:
+    """Turn one model's refusal into a note, so that the others are still given."""
+    try:
+        yield
+    except DataError as error:
+        notes.append(f"{lacking} {error}")

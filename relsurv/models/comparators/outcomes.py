@@ -1,0 +1,169 @@
+"""Death by the last break, as the outcome of the logistic and relative-risk models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
+from relsurv.errors import DataError, count, listing
+from relsurv.followup.gaps import NO_GAP
+from relsurv.followup.spells import DAY, ROUND_OFF, Spells, reaches
+from relsurv.models.comparators.censoring import Feature, Outcomes, Stratum, stratify
+from relsurv.models.design.formula import Factor
+from relsurv.models.design.matrix import Design
+from relsurv.models.design.span import Span
+
+CENSORING = ("weighted", "drop")
+_EXTREME = 10
+
+
+@dataclass(frozen=True)
+class Known:
+    """The patients in a model of death by the horizon. Those who count have a weight above 0."""
+
+    pattern: Ints
+    dead: Mask
+    weights: Floats
+    patients: int
+    strata: Sequence[Stratum] = ()  # none if the weights are all 1 or 0
+    excused: bool = False  # a note already names what is not estimable
+
+
+def known_outcomes(
+    spells: Spells, pattern: Ints, design: Design, breaks: Floats, censoring: str, notes: list[str]
+) -> Known:
+    """Find who died between the first and last break, and weight those whose outcome is known."""
+    start, horizon = breaks[[0, -1]]
+    last = spells.last_interval(breaks[[0, -1]])
+    followed = (pattern >= 0) & (last >= 0) & (spells.entry < horizon - ROUND_OFF)
+    spells, pattern = spells.take(followed), pattern[followed]
+    dead, late = spells.dead & (last[followed] == 0), spells.entry > start + ROUND_OFF
+    lost = ~dead & ~reaches(spells.exit, horizon)
+    if (spells.exit[lost] > horizon - 3 * DAY).sum() > max(lost.sum() / 4, 4):
+        notes.append(
+            f"Many patients are censored days before {horizon:g} years, which is "
+            f"{horizon * DAYS_PER_YEAR:g} days. End the breaks just before they leave."
+        )
+    if censoring == "drop" or not (lost | late).any():
+        notes += _dropped_notes(int((lost & ~late).sum()), int(late.sum()), horizon)
+        return Known(pattern, dead, (~lost & ~late) * 1.0, int((~lost & ~late).sum()))
+    exit = np.where(dead | lost, spells.exit, horizon + 1)
+    spells = replace(spells, entry=spells.entry * spells.entered_from(start), exit=exit, dead=~lost)
+    return _weighted(Outcomes(spells, start, horizon), pattern, dead, design, notes)
+
+
+def _dropped_notes(lost: int, late: int, horizon: float) -> list[str]:
+    model, notes = "The logistic model leaves out", []
+    if lost:
+        notes.append(
+            f"{model} {count(lost, 'patient')} censored before {count(horizon, 'year')}, but keeps "
+            "every death. That overstates the risk of death, and biases the ratios upwards for "
+            "groups with shorter follow-up. censoring='weighted' allows for it."
+        )
+    return notes + [f"{model} {count(late, 'patient')} who entered late."] * bool(late)
+
+
+def _weighted(
+    outcomes: Outcomes, pattern: Ints, dead: Mask, design: Design, notes: list[str]
+) -> Known:
+    features = {
+        factor: Feature(factor.name, coding.values(design.patterns)[pattern], True)
+        for factor, coding in design.codings.items()
+        if coding.levels
+    }
+    end = count(outcomes.horizon, "year")
+    through = f"from {outcomes.start:g} to {end}" if outcomes.spells.entry.any() else f"to {end}"
+    kept, unfollowed = np.ones(len(pattern), bool), list[str]()
+    for term in design.terms:
+        if features.keys() >= set(term):
+            for rows in _cells([features[factor] for factor in term], np.flatnonzero(kept)):
+                if not Stratum(outcomes, rows).estimable:
+                    kept[rows] = False
+                    unfollowed.append(_levels(design, term, features, rows[0]))
+    terms = [*features.values(), *_quantities(design, pattern)]
+    strata = _strata(outcomes, np.flatnonzero(kept), pattern, design, terms)
+    causes = dict.fromkeys(stratum.parted_by for stratum in strata if not stratum.usable)
+    weights, inside = np.zeros(len(pattern)), np.zeros(len(pattern), bool)
+    for stratum in (strata := [stratum for stratum in strata if stratum.usable]):
+        weights[stratum.rows], inside[stratum.rows] = stratum.weights, True
+    if not strata:
+        whose = f" with {listing(unfollowed)}" if unfollowed else ""
+        raise DataError(
+            f"The risk of death is not estimable, because follow-up{whose} does not run {through}. "
+            "Choose breaks within the follow-up."
+        )
+    if unfollowed:
+        notes.append(
+            f"No odds ratio or relative risk for or against {listing(unfollowed)}: not estimable, "
+            f"because nobody there is followed {through}. Those models leave out these "
+            f"{count(int((~kept).sum()), 'patient')}. Choose breaks within their follow-up."
+        )
+    if beyond := int((kept & ~inside).sum()):
+        notes.append(
+            f"The odds ratios and relative risks leave out {count(beyond, 'patient')}, dead or "
+            f"alive, with values of {listing(filter(None, causes)) or 'the terms'} at which nobody "
+            f"is followed {through}."
+        )
+    if max(stratum.gap for stratum in strata) > NO_GAP:
+        notes.append("The odds ratios take nobody to die in gaps of up to a week in the follow-up.")
+    if (heaviest := weights.max()) > _EXTREME:
+        whose = _levels(design, list(features), features, int(weights.argmax()))
+        notes.append(
+            f"The censoring weights are extreme: one patient{f' ({whose})' * bool(whose)} stands "
+            f"for {heaviest:,.0f}, because few are followed {through}. The odds ratios and "
+            "relative risks may be unstable; an earlier last break would steady them."
+        )
+    if all(stratum.complete for stratum in strata):
+        strata, weights = [], inside * 1.0
+    return Known(pattern, dead, weights, int(inside.sum()), strata, bool(unfollowed))
+
+
+def _strata(
+    outcomes: Outcomes, rows: Ints, pattern: Ints, design: Design, features: Sequence[Feature]
+) -> list[Stratum]:
+    if not len(rows):
+        return []
+    cells = _cells(features, rows, len(design.columns))
+    examples = pattern[[own[0] for own in cells]]
+    # A model with a coefficient for each group should give each group's own Kaplan-Meier risk.
+    if cells and Span(design.matrix(design.patterns, examples)).rank == len(cells):
+        return [Stratum(outcomes, own) for own in cells]
+    return stratify(Stratum(outcomes, rows), features)
+
+
+def _quantities(design: Design, pattern: Ints) -> list[Feature]:
+    """Give the columns behind the continuous terms, so that their spelling does not matter."""
+    found = {}
+    for factor in (factor for factor in design.formula.factors if not design.levels[factor]):
+        values = design.codings[factor].values(design.patterns)
+        if len(np.unique(values, axis=0)) == 2:  # an indicator
+            found[factor.name] = Feature(
+                factor.name, (values != values[0]).any(axis=1)[pattern] * 1, True
+            )
+            continue
+        for name, column in design.patterns[list(factor.columns)].items():
+            codes = pd.factorize(column, sort=True)[0][pattern]
+            found[name] = Feature(str(name), codes, column.dtype.kind not in "iuf")
+    return list(found.values())
+
+
+def _cells(features: Sequence[Feature], rows: Ints, most: float = np.inf) -> list[Ints]:
+    """Give the rows with each combination of values, unless there are more than `most` of them."""
+    code = np.zeros(len(rows), int)
+    for feature in features:
+        values, own = np.unique(feature.values[rows], return_inverse=True)
+        distinct, code = np.unique(code * len(values) + own, return_inverse=True)
+        if len(distinct) > most:
+            return []
+    order = np.argsort(code, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(code[order])) + 1) if len(rows) else []
+
+
+def _levels(
+    design: Design, factors: Sequence[Factor], features: dict[Factor, Feature], row: int
+) -> str:
+    return " and ".join(f"{f.name} = {design.coded[f][features[f].values[row]]}" for f in factors)

@@ -1,0 +1,1 @@
+"""Formulas, factors, splines, the design matrix, and the patients whom it describes."""

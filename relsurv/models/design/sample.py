@@ -1,0 +1,140 @@
+"""The patients in a model, and whom its predictions are for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.columns.levels import (
+    group_rows,
+)
+from relsurv.errors import DataError, count, warn
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.gaps import Observed
+from relsurv.followup.patients import Patients
+from relsurv.followup.selection import Summable
+from relsurv.followup.spells import Spells, carried_notes
+from relsurv.followup.tabulation import Mix
+from relsurv.models.design.formula import INTERVAL, Formula
+from relsurv.models.design.matrix import Design, Reference
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A cohort in groups by a formula's columns. Those in the model are its patterns."""
+
+    patients: Patients
+    selection: Summable
+    keys: pd.DataFrame  # of every group, also those who die before the model starts
+    mix: Mix
+    kept: Ints  # the group of each pattern
+
+    @property
+    def patterns(self) -> pd.DataFrame:
+        return self.keys.take(self.kept).reset_index(drop=True)
+
+    @property
+    def spells(self) -> Spells:
+        return self.selection.in_memory().spells
+
+    @property
+    def pattern(self) -> Ints:
+        """Each of the cohort's patients' pattern, or -1."""
+        renumber = np.full(len(self.keys) + 1, -1)
+        renumber[self.kept] = np.arange(len(self.kept))
+        return renumber[self.selection.in_memory().group]
+
+    def observed(self, patterns: Mask) -> Observed:
+        """Give the time in which anyone with the marked patterns was at risk."""
+        return self.selection.observed(np.isin(np.arange(len(self.keys)), self.kept[patterns]))
+
+    def shares(self, design: Design, notes: list[str]) -> tuple[pd.DataFrame, Floats]:
+        """Give the covariate patterns of the mix at diagnosis, and each one's share."""
+        patients, used = self._standard(design, notes)
+        return self.keys[used], patients[used] / patients[used].sum()
+
+    def survivors(
+        self, design: Design, times: Floats, notes: list[str]
+    ) -> tuple[pd.DataFrame, Floats, int]:
+        """Give those patterns, their expected survivors at each time, and their patients."""
+        group, (patients, used) = self.selection.in_memory().group, self._standard(design, notes)
+        rows = np.append(used, False)[group] & (
+            self.spells.incident() | (patients is self.mix.everyone)
+        )
+        spells, group = self.spells.take(rows), group[rows]
+        expected = [np.bincount(group, np.exp(-spells.cumulative(t)), len(used)) for t in times]
+        notes += carried_notes(spells.table, *spells.years_needed(0.0, times.max()))
+        return self.keys[used], np.array(expected)[:, used], len(spells)
+
+    def _standard(self, design: Design, notes: list[str]) -> tuple[Ints, Mask]:
+        patients = self.mix.at_diagnosis(notes)
+        used = patients > 0
+        for coding in design.codings.values():
+            used &= coding.covers(self.keys)
+        if not used.any():
+            raise DataError("The model has no patients like those who make up the standard.")
+        if beyond := int(patients[~used].sum()):
+            notes.append(
+                f"The standard leaves out {count(beyond, 'patient')} with values that nobody in "
+                "the model has."
+            )
+        return patients, used
+
+
+@dataclass(frozen=True, eq=False)
+class Individuals:
+    """A sample's single patients, censored at a horizon, with their rows of the design matrix."""
+
+    sample: Sample
+    design: Design
+    spells: Spells
+    x: Floats
+    notes: tuple[str, ...]
+
+
+def individuals(
+    formula: str, cohort: Cohort, horizon: float | None = None, reference: Reference = None
+) -> Individuals:
+    """Select the complete cases who are at risk before `horizon`, and make their design."""
+    patients = rows_of(cohort)
+    parsed = Formula(formula, patients.columns)
+    if any(INTERVAL in term for term in parsed.terms):
+        raise DataError("This model has no intervals. Name such terms in time_varying instead.")
+    selection = patients.select(parsed.columns)
+    spells, rows = selection.spells.censored(horizon, selection.group >= 0)
+    if not spells.dead.any():
+        raise DataError("There are no deaths to model.")
+    kept, pattern, sizes = np.unique(selection.group[rows], return_inverse=True, return_counts=True)
+    sample = Sample(patients, selection, selection.keys, selection.mix, kept)
+    design = Design(parsed, sample.patterns, sizes, patients.labels, reference)
+    design.check_independent(x := design.matrix(design.patterns))
+    notes = patients.notes + warn(selection.notes + design.notes)
+    return Individuals(sample, design, spells, x[pattern], notes)
+
+
+def typical(design: Design) -> pd.DataFrame:
+    """Give the commonest combination of categories, with each quantity at its rounded median."""
+    patterns, weights = design.patterns, design.weights
+    coded = {f.columns[0] for f in design.codings if f.bare and design.levels[f]}
+    numbers = [
+        name for name in patterns if patterns[name].dtype.kind in "iuf" and name not in coded
+    ]
+    group, keys = group_rows(dict(patterns.drop(columns=numbers).items()), len(patterns))
+    patient = keys.iloc[[int(np.argmax(np.bincount(group, weights)))]].copy()
+    for name in numbers:
+        patient[name] = _rounded_median(patterns[name].to_numpy(float), weights)
+    return patient[list(patterns)]
+
+
+def _rounded_median(values: Floats, weights: Ints) -> float:
+    """Round to the scale of the spread, so that the value is no single patient's."""
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order]) / weights.sum()
+    low, median, high = values[order][np.searchsorted(reached, [0.25, 0.5, 0.75])]
+    if low == high:
+        return float(median)
+    digits = -int(np.floor(np.log10((high - low) / 4)))
+    return float(round(median, digits))

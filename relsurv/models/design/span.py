@@ -1,0 +1,35 @@
+"""The directions that the rows of a design matrix determine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relsurv.arrays import Floats
+
+
+class Span:
+    """The directions that a matrix's rows determine (`basis`) and those they do not (`null`)."""
+
+    def __init__(self, x: Floats, scale: Floats | None = None) -> None:
+        if scale is None:
+            norms = np.sqrt(np.einsum("ij,ij->j", x, x))
+            scale = 1 / np.where(norms > 0, norms, 1)
+        self.scale: Floats = scale
+        # Block by block, the triangle of a QR stays in cache and squares no condition number.
+        triangle = np.zeros((1, x.shape[1]))
+        for first in range(0, len(x), 4096):
+            block = np.vstack([triangle, x[first : first + 4096] * scale])
+            triangle = np.asarray(np.linalg.qr(block, "r"))
+        _, sizes, directions = np.linalg.svd(triangle)
+        self.rank = int((sizes > 1e-9).sum())
+        # x @ basis has orthonormal columns.
+        self.basis: Floats = scale[:, None] * directions[: self.rank].T / sizes[: self.rank]
+        self.null: Floats = directions[self.rank :].T
+
+    def free(self, contrasts: Floats) -> Floats:
+        """Give the undetermined part of each contrast, as a unit vector or zeros."""
+        scaled = contrasts * self.scale
+        part = scaled @ self.null
+        size = np.linalg.norm(part, axis=1, keepdims=True)
+        loose = size > 1e-7 * np.linalg.norm(scaled, axis=1, keepdims=True)
+        return np.where(loose, part / np.where(loose, size, 1), 0)

@@ -1,0 +1,1 @@
+"""The link and the excess-hazard models."""

@@ -1,0 +1,278 @@
+"""The flexible parametric excess-hazard model (Royston and Parmar 2002; Nelson et al. 2007)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, Mask, check_times, divide
+from relsurv.columns.names import as_list, matching
+from relsurv.errors import DataError, count, listing
+from relsurv.followup.cohort import Cohort
+from relsurv.models.design.formula import Term, term_name
+from relsurv.models.design.matrix import Reference
+from relsurv.models.design.sample import Individuals, individuals
+from relsurv.models.design.splines import place_knots, spline
+from relsurv.models.excess.poisson import ExcessPoisson
+from relsurv.models.inference.estimates import Estimates
+from relsurv.models.inference.fit import fit_notes
+from relsurv.models.inference.hazard import PatientModel
+from relsurv.models.inference.maximise import (
+    NEGLIGIBLE,
+    Optimum,
+    exp,
+    weighted_cross,
+)
+from relsurv.models.inference.predictions import HazardFit
+from relsurv.results import (
+    Part,
+    immutable,
+)
+
+
+class SplineLikelihood:
+    """Sum over deaths of log(rate + excess hazard), less the excess hazard accumulated at risk.
+
+    The rows of x give the log cumulative hazard at each exit, its slope at each death, and its
+    value at each late entry.
+    """
+
+    def __init__(self, model: SplineModel) -> None:
+        spells, x = model.patients.spells, model.patients.x
+        self.dead, self.late = np.flatnonzero(spells.dead), np.flatnonzero(spells.entry)
+        self.time = spells.exit[self.dead]
+        self.rate = spells.take(self.dead).rate(self.time)
+        self.x = np.vstack(
+            [
+                model.matrix(x, spells.exit),
+                model.matrix(x[self.dead], self.time, slope=True),
+                model.matrix(x[self.late], spells.entry[self.late]),
+            ]
+        )
+        self.events = float(len(self.dead))
+        self.concave = x.shape[1] == 1
+        # The model with a constant hazard has much the same maxima, and is quicker to search.
+        y, d_star = spells.exit - spells.entry, np.full(len(spells), 1e-9)
+        d_star[self.dead] = self.rate * y[self.dead]
+        self._constant = ExcessPoisson(self.x[: len(x), : x.shape[1]], spells.dead * 1.0, y, d_star)
+        self._cuts = [len(spells), len(spells) + len(self.dead)]
+        self._exponential = np.zeros(self.x.shape[1])
+        self._exponential[[0, x.shape[1]]] = (
+            np.log(self.events / 2 / (spells.exit - spells.entry).sum()),
+            1,
+        )
+
+    def start(self) -> Floats:
+        return self._exponential
+
+    def restarts(self) -> list[Floats]:
+        starts = self._constant.restarts()
+        return [np.append(start, self._exponential[len(start) :]) for start in starts]
+
+    def value(self, eta: Floats) -> float:
+        at_exit, slope, at_entry = np.split(eta, self._cuts)
+        total = self.rate + slope * exp(at_exit[self.dead]) / self.time
+        if (total <= 0).any():
+            return -np.inf
+        return float(np.log(total).sum() - exp(at_exit).sum() + exp(at_entry).sum())
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        at_exit, slope, at_entry = np.split(eta, self._cuts)
+        unit = exp(at_exit[self.dead]) / self.time
+        by_slope = unit / (self.rate + slope * unit)
+        share = slope * by_slope
+        score = np.concatenate([-exp(at_exit), by_slope, exp(at_entry)])
+        curvature = np.concatenate([exp(at_exit), by_slope**2, -exp(at_entry)])
+        score[self.dead] += share
+        curvature[self.dead] -= share * (1 - share)
+        mixed = (z[self.dead].T * (by_slope * (1 - share))) @ z[slice(*self._cuts)]
+        return score, weighted_cross(z, curvature) - mixed - mixed.T
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        size = self._cuts[0]
+        gone = (exp(eta[:size]) < NEGLIGIBLE) | (moving[:size] < 0)
+        return -np.concatenate([gone, np.zeros(len(self.dead), bool), gone[self.late]]).astype(int)
+
+    def falling(self, optimum: Optimum) -> int:
+        """Count the deaths at which the fitted hazard is negative."""
+        return int((optimum.eta[slice(*self._cuts)][optimum.side[self.dead] == 0] < 0).sum())
+
+    def idle(self, side: Ints) -> Mask:
+        idle: Mask = side != 0
+        idle[slice(*self._cuts)] = idle[self.dead]
+        return idle
+
+
+class SplineModel(PatientModel):
+    """The design's columns, a spline in log time, and one more for each time-varying column."""
+
+    name, title = "flexible", "Flexible parametric excess-hazard model"
+
+    def __init__(self, patients: Individuals, splines: Sequence[tuple[int, Floats]]) -> None:
+        super().__init__(patients)
+        self.splines, names = splines, self.design.names  # each is a column and its knots
+        self.knots = tuple(np.exp(splines[0][1]).tolist())
+        self.varying = list(dict.fromkeys(self.design.columns[j][0] for j, _ in splines[1:]))
+        self.further = [
+            f"{names[j] + ':' if j else ''}spline[{k}]"
+            for j, own in splines
+            for k in range(1, len(own))
+        ]
+
+    def matrix(self, x: Floats, times: Floats, slope: bool = False) -> Floats:
+        """Give the columns of the log cumulative hazard, or of its slope in log time."""
+        parts = (x[:, [j]] * spline(np.log(times), knots, slope) for j, knots in self.splines)
+        return np.hstack([x * (not slope), *parts])
+
+    def likelihood(self) -> SplineLikelihood:
+        return SplineLikelihood(self)
+
+    def cumulative(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
+    ) -> tuple[Floats, Floats]:
+        when = np.append(start, times)
+        level = self._columns(patterns, when)
+        value = np.exp(optimum.evaluate(np.concatenate(level))).reshape(len(when), -1)
+        value = np.where(when[:, None] > 0, np.where(np.isinf(value), np.nan, value), 0)
+        gradient = value[..., None] * level
+        return value[1:] - value[0], gradient[1:] - gradient[0]
+
+    def hazard(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats]:
+        value, gradient = self.cumulative(optimum, patterns, times, 0)
+        rise = self._columns(patterns, times, slope=True) * divide(1, times)[:, None, None]
+        slope = rise @ optimum.beta
+        return value * slope, slope[..., None] * gradient + value[..., None] * rise
+
+    def linked(self) -> list[Term]:
+        # The hazard is a product with the slope, to which all time-varying terms add.
+        return [*self.design.terms, sum(self.varying, ())]
+
+    def estimate(self, maxiter: int = 200) -> Estimates:
+        found, notes = super().estimate(maxiter), []
+        assert isinstance(found.likelihood, SplineLikelihood)
+        if falling := found.likelihood.falling(found.optimum):
+            notes.append(
+                f"The fitted excess hazard is negative at the time of {count(falling, 'death')}, "
+                "so net survival rises there. Fewer df or an earlier horizon may avoid that."
+            )
+        knots = f"Knots at {listing((f'{k:.3g}' for k in self.knots), 11)} years."
+        return replace(found, facts=[knots, *found.facts], notes=notes)
+
+    def _columns(self, patterns: pd.DataFrame, times: Floats, slope: bool = False) -> Floats:
+        x = np.tile(self.design.matrix(patterns), (len(times), 1))
+        when = np.repeat(np.where(times > 0, times, 1), len(patterns))
+        return self.matrix(x, when, slope).reshape(len(times), len(patterns), -1)
+
+
+@immutable
+class FlexibleExcessHazard:
+    """A model of the log cumulative excess hazard as a spline in log time, plus covariates.
+
+    Make one with `from_formula`, and then call `fit`.
+
+    Attributes
+    ----------
+    formula : str
+    knots : tuple of float
+        The baseline's knots in years, with the two at its ends.
+    notes : tuple of str
+    """
+
+    formula: str
+    _model: SplineModel
+    knots = Part[tuple[float, ...]]("_model")
+    notes = Part[tuple[str, ...]]("_model.patients")
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        cohort: Cohort,
+        df: int = 3,
+        *,
+        horizon: float | None = None,
+        knots: Sequence[float] | None = None,
+        time_varying: str | Sequence[str] | Mapping[str, int] | None = None,
+        reference: Reference = None,
+    ) -> FlexibleExcessHazard:
+        """Set up the model for a cohort.
+
+        Parameters
+        ----------
+        formula, cohort, reference
+            As in `ExcessHazard.from_formula`, without ``interval``.
+        df : int
+            The baseline spline's degrees of freedom; 1 is the Weibull model.
+        horizon : float, optional
+            Censor everyone at this many years.
+        knots : sequence of float, optional
+            The baseline's knots in years, both ends included, instead of `df`.
+        time_varying : str, sequence of str or mapping, optional
+            Terms whose effects vary with time, or ``{term: df}``. The default df is 2.
+
+        Returns
+        -------
+        FlexibleExcessHazard
+        """
+        patients = individuals(formula, cohort, horizon, reference)
+        design, deaths = patients.design, patients.spells.exit[patients.spells.dead]
+        splines = [(0, place_knots(deaths, df) if knots is None else _stated(knots))]
+        terms = {term_name(term): term for term in design.terms}
+        varying = (
+            time_varying
+            if isinstance(time_varying, Mapping)
+            else dict.fromkeys(as_list(time_varying), 2)
+        )
+        for name, own_df in varying.items():
+            if not (found := matching(terms, name)):
+                raise DataError(
+                    f"time_varying names {name!r}, but the terms are: {listing(terms)}."
+                )
+            columns = [j for j, (term, _) in enumerate(design.columns) if term == terms[found[0]]]
+            splines += [(j, place_knots(deaths, own_df)) for j in columns]
+
+        return cls(formula, SplineModel(patients, splines))
+
+    def fit(self, maxiter: int = 200) -> FlexibleFit:
+        """Fit the model by maximum likelihood, with standard errors from observed information.
+
+        Parameters
+        ----------
+        maxiter : int
+            The most Newton steps to take.
+
+        Returns
+        -------
+        FlexibleFit
+        """
+        estimates = self._model.estimate(maxiter)
+        return FlexibleFit(estimates, self._model, self, notes=fit_notes(estimates, self.notes))
+
+    def __repr__(self) -> str:
+        return f"FlexibleExcessHazard({self.formula!r}, df={len(self.knots) - 1}); call .fit()"
+
+
+@immutable
+class FlexibleFit(HazardFit):
+    """A fitted `FlexibleExcessHazard` model.
+
+    `ratios` leaves out terms that vary with time; `hazard_ratio` gives those at chosen times.
+
+    Attributes
+    ----------
+    model : FlexibleExcessHazard
+    """
+
+    model: FlexibleExcessHazard
+
+
+def _stated(knots: Sequence[float]) -> Floats:
+    times = check_times(knots)
+    if len(times) < 2 or times[0] <= 0 or (np.diff(times) <= 0).any():
+        raise DataError("knots must be two or more increasing times above 0, in years.")
+    return np.asarray(np.log(times))

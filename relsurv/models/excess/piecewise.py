@@ -1,0 +1,254 @@
+"""The piecewise-constant excess-hazard model, as users set it up and read its fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from relsurv.errors import DataError, warn
+from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.kernel import check_breaks
+from relsurv.models.design.formula import INTERVAL, Term, term_name
+from relsurv.models.design.matrix import Reference
+from relsurv.models.excess.counts import (
+    Table,
+    from_frame,
+    tabulated,
+)
+from relsurv.models.excess.goodness import Goodness
+from relsurv.models.excess.piecewise_model import PiecewiseModel
+from relsurv.models.inference.estimates import Test, test_table
+from relsurv.models.inference.fit import fit_notes
+from relsurv.models.inference.predictions import HazardFit
+from relsurv.results import (
+    Part,
+    beside,
+    immutable,
+    notes_of,
+)
+
+
+@immutable
+class ExcessHazard:
+    """A Poisson model of excess mortality: ``log(mu - d_star) = log(y) + X b``.
+
+    Make one with `from_formula` or `from_cells`, and then call `fit`.
+
+    Attributes
+    ----------
+    formula : str
+    likelihood : str
+    notes : tuple of str
+    """
+
+    formula: str
+    likelihood: str
+    notes: tuple[str, ...]
+    _model: PiecewiseModel
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        cohort: Cohort,
+        breaks: Sequence[float],
+        likelihood: str = "grouped",
+        *,
+        reference: Reference = None,
+    ) -> ExcessHazard:
+        """Set up the model for a cohort.
+
+        Parameters
+        ----------
+        formula : str
+            The right-hand side of a patsy formula. Text columns are factors and numeric ones
+            are continuous; write ``C(x)`` for numeric codes. ``interval`` is always in the
+            model, and may be used in interactions.
+        cohort : Cohort
+            Patients without a value in one of the formula's columns are left out, with a note.
+        breaks : sequence of float
+            The edges of the intervals in years. Follow-up is censored at the last.
+        likelihood : {"grouped", "individual"}
+            Poisson counts in cells, or Estève's likelihood of the single patients.
+        reference : mapping, optional
+            ``{term: level}``. By default each factor's first level is its reference.
+
+        Returns
+        -------
+        ExcessHazard
+        """
+        patients, notes = patients_of(cohort), list[str]()
+        table = tabulated(formula, patients, check_breaks(breaks), reference, notes)
+        return set_up(table, likelihood, patients.notes, notes)
+
+    @classmethod
+    def from_cells(
+        cls, formula: str, cells: pd.DataFrame, *, reference: Reference = None
+    ) -> ExcessHazard:
+        """Set up the grouped model for cells that are already counted.
+
+        Parameters
+        ----------
+        formula, reference
+            As in `from_formula`.
+        cells : DataFrame
+            Columns ``d``, ``y``, ``d_star`` and the formula's, with the interval as ``start``
+            (and ``end``) or as ``interval``. Each row is one Poisson count; none are merged.
+
+        Returns
+        -------
+        ExcessHazard
+        """
+        notes: list[str] = []
+        return set_up(
+            from_frame(formula, cells, reference, notes), "grouped", notes_of(cells), notes
+        )
+
+    def fit(
+        self,
+        information: str = "observed",
+        *,
+        cluster: str | None = None,
+        scale: str | None = None,
+        maxiter: int = 200,
+    ) -> ExcessHazardFit:
+        """Fit the model by maximum likelihood.
+
+        Parameters
+        ----------
+        information : {"observed", "expected"}
+            The basis of the standard errors. Stata reports the observed, R's ``glm`` the expected.
+        cluster : str, optional
+            A column, such as the treatment centre, for cluster-robust standard errors.
+        scale : {"pearson", "deviance"}, optional
+            Multiply the variances by this statistic over its degrees of freedom. It is refused
+            where many cells expect under one death.
+        maxiter : int
+            The most Newton steps to take.
+
+        Returns
+        -------
+        ExcessHazardFit
+
+        Raises
+        ------
+        DataError
+            If the fit does not converge, naming the coefficients that still change.
+        """
+        estimates = self._model.estimate(information, cluster, scale, maxiter)
+        return ExcessHazardFit(estimates, self._model, self, notes=fit_notes(estimates, self.notes))
+
+    def __repr__(self) -> str:
+        return f"ExcessHazard({self.formula!r}, {self.likelihood} likelihood); call .fit()"
+
+
+def set_up(
+    table: Table, likelihood: str, earlier: Sequence[str] = (), notes: Sequence[str] = ()
+) -> ExcessHazard:
+    """Give the model of some cells, raising `notes` and those of its design."""
+    model, design = PiecewiseModel(table, likelihood), table.design
+    return ExcessHazard(
+        design.formula.text, likelihood, (*earlier, *warn([*notes, *design.notes])), model
+    )
+
+
+@immutable
+class ExcessHazardFit(HazardFit):
+    """A fitted `ExcessHazard` model.
+
+    Attributes
+    ----------
+    model : ExcessHazard
+    deviance, pearson_chi2 : float
+        Of the grouped likelihood. The individual likelihood has neither, and gives NaN.
+    scale : float
+        The factor by which the variances were multiplied for overdispersion.
+    """
+
+    _model: PiecewiseModel
+    model: ExcessHazard
+    scale = Part[float]("_estimates.variance")
+
+    @property
+    def deviance(self) -> float:
+        return self._goodness.statistic("deviance")
+
+    @property
+    def pearson_chi2(self) -> float:
+        return self._goodness.statistic("pearson")
+
+    def residuals(self) -> pd.DataFrame:
+        """Give each cell's observed and fitted deaths, with its residuals.
+
+        Returns
+        -------
+        DataFrame
+            The formula's columns, ``interval``, ``d``, ``y``, ``d_star``, ``fitted``, and the
+            ``pearson`` and ``deviance`` residuals.
+        """
+        own, design = self._goodness, self._model.design
+        columns = {"interval": np.take(design.levels[INTERVAL], own.cells.interval)}
+        columns |= {name: getattr(own.cells, name) for name in ("d", "y", "d_star")}
+        columns |= {"fitted": own.fitted, **{k: own.residuals(k) for k in ("pearson", "deviance")}}
+        return self._noted(beside(design.patterns, own.cells.pattern, columns))
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """Test the deviance and Pearson's statistic against chi-squared.
+
+        Returns
+        -------
+        DataFrame
+            ``test``, ``statistic``, ``df`` and ``p_value``. On sparse cells there is no p-value.
+        """
+        own = self._goodness
+        own.require("A test of fit")
+        table = test_table("test", [(k, own.statistic(k), own.df) for k in ("deviance", "pearson")])
+        if not (sparse := own.sparse()):
+            return self._noted(table)
+        note = f"There is no test of fit: {sparse}. Compare models with lr_test instead."
+        return self._noted(table.assign(p_value=np.nan), [note])
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each term by likelihood ratio, in the model without its own interactions.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``statistic``, ``df`` and ``p_value``.
+        """
+        design, tests, notes = self._model.design, [], list[str]()
+        for term in design.terms:
+            others = [other for other in design.terms if not set(term) <= set(other)]
+            if any(owner == term for owner, _ in design.columns):
+                tests.append(self._added(term_name(term), others, term, notes))
+        return self._noted(test_table("term", tests), notes)
+
+    def proportionality(self) -> pd.DataFrame:
+        """Test, for each term, whether its excess hazard ratio is the same in all intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``statistic``, ``df`` and ``p_value`` of the likelihood-ratio test of the
+            term's interaction with ``interval``.
+        """
+        design, tests, notes = self._model.design, [], list[str]()
+        if len(design.coded[INTERVAL]) < 2:
+            raise DataError("A test of proportionality needs two or more intervals. Add a break.")
+        for term in (term for term in design.terms if INTERVAL not in term):
+            others = [other for other in design.terms if not {*term, INTERVAL} <= set(other)]
+            # An interaction may vary with time only if its own parts may.
+            parts = [(*t, INTERVAL) for t in others if set(t) < set(term)]
+            others += [part for part in parts if set(part) not in map(set, others)]
+            tests.append(self._added(term_name(term), others, (*term, INTERVAL), notes))
+        return self._noted(test_table("term", tests), notes)
+
+    @property
+    def _goodness(self) -> Goodness:
+        return self._model.goodness(self._estimates.optimum)
+
+    def _added(self, name: str, others: Sequence[Term], term: Term, notes: list[str]) -> Test:
+        small, large = (self._model.design.with_terms(own) for own in (others, [*others, term]))
+        return self._model.test(self._estimates, name, small, large, notes)

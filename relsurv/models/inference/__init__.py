@@ -1,0 +1,1 @@
+"""What all fits share: the maximiser, variances, profile limits, tests and predictions."""

@@ -1,0 +1,104 @@
+"""The one record that a model gives to its result, and the contrasts that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.models.design.matrix import Row
+from relsurv.models.inference.maximise import (
+    Likelihood,
+    Optimum,
+)
+
+Test = tuple[str, float, int]  # a name, a chi-squared statistic and its df
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variance:
+    """How far a covariance matrix can be taken at its word. This one is the likelihood's own."""
+
+    scale: float = 1.0  # the factor for overdispersion
+    df: float = np.inf  # where it is estimated from few cells or clusters
+    robust: ClassVar[bool] = False  # the likelihood says nothing of it
+
+    def corrected(self, gradients: Floats, se: Floats) -> tuple[Floats, Floats]:
+        """Give the SEs from which limits are made, and their degrees of freedom."""
+        return se, np.full(len(se), self.df)
+
+    def dispersion(self, contrast: Floats, se: float) -> float:
+        """Give the factor by which the likelihood overstates what is known of a contrast."""
+        return self.scale
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates:
+    """A fitted model."""
+
+    measure: str
+    title: str
+    names: Sequence[str]  # of the coefficients
+    rows: Sequence[Row]  # the ratios to report
+    optimum: Optimum
+    cov: Floats
+    likelihood: Likelihood | None  # None where there is none to profile
+    llf: float
+    nobs: int
+    patients: int | None
+    deaths: int
+    variance: Variance = field(default_factory=Variance)
+    goodness: str = ""  # a sentence to follow the log-likelihood
+    facts: Sequence[str] = ()  # further lines under the table
+    notes: Sequence[str] = ()
+    baseline: int = 0  # leading columns of the optimum that are no coefficients, as in a Cox model
+    excused: bool = False  # another note says why some ratios are not estimable
+
+    @property
+    def rank(self) -> int:
+        return self.optimum.whole.rank - self.baseline
+
+    @property
+    def statistics(self) -> str:
+        return f"Log-likelihood {self.llf:.4f}. {self.goodness}".strip()
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.values(np.eye(len(self.names))), self.names)
+
+    def values(self, contrasts: Floats) -> Floats:
+        """Give the contrasts' values: infinite at a boundary, NaN where not estimable."""
+        return self.optimum.evaluate(np.pad(contrasts, ((0, 0), (self.baseline, 0))))
+
+    def se(self, gradients: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.maximum(((gradients @ self.cov) * gradients).sum(axis=1), 0)))
+
+    def errors(self, gradients: Floats) -> tuple[Floats, Floats]:
+        """Give the SEs from which limits are made, and their degrees of freedom."""
+        return self.variance.corrected(gradients, self.se(gradients))
+
+    def wald(self, contrasts: Floats) -> Floats:
+        """Give the contrasts' values, and `errors` where they are finite, as three rows."""
+        values, (se, df) = self.values(contrasts), self.errors(contrasts)
+        return np.array([values, np.where(np.isfinite(values), se, np.nan), df])
+
+    def log_ratios(self, rows: Sequence[Row]) -> Floats:
+        """Give `wald` of each row's log ratio. A reference is 0 without an SE."""
+        table = np.full((3, len(rows)), [[np.nan], [np.nan], [self.variance.df]])
+        table[0, [row.reference for row in rows]] = 0
+        if found := {i: row.contrast for i, row in enumerate(rows) if row.contrast is not None}:
+            table[:, list(found)] = self.wald(np.array(list(found.values())))
+        return table
+
+
+def test_table(label: str, tests: Sequence[Test]) -> pd.DataFrame:
+    """Give chi-squared tests as rows, with their p-values."""
+    from scipy.special import chdtrc
+
+    table = pd.DataFrame(tests, columns=[label, "statistic", "df"])
+    table = table.astype({"statistic": float, "df": int})
+    return table.assign(p_value=chdtrc(table["df"].where(table["df"] > 0), table["statistic"]))

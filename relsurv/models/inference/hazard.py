@@ -1,0 +1,139 @@
+"""What an excess-hazard model must give, so that its results can come from shared code."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.errors import DataError, listing
+from relsurv.followup.spells import ROUND_OFF
+from relsurv.models.design.formula import Term, term_name
+from relsurv.models.design.matrix import Design
+from relsurv.models.design.sample import Individuals, Sample
+from relsurv.models.design.span import Span
+from relsurv.models.inference.estimates import Estimates, Test
+from relsurv.models.inference.maximise import (
+    Likelihood,
+    Optimum,
+    converging,
+    invert,
+    maximise,
+)
+
+
+class HazardModel(ABC):
+    """A model of the excess hazard, before it is fitted."""
+
+    design: Design
+    sample: Sample | None  # None for ready-made cells
+    varying: Sequence[Term] = ()  # the terms whose effects vary with time
+
+    @property
+    @abstractmethod
+    def span(self) -> tuple[float, float]:
+        """The time that the model describes."""
+
+    @abstractmethod
+    def cumulative(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
+    ) -> tuple[Floats, Floats]:
+        """Give the excess hazard from `start` by time and covariate pattern, and its gradient."""
+
+    @abstractmethod
+    def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
+        """Test a `smaller` model within this one by likelihood ratio, or refuse."""
+
+    def hazard(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats]:
+        """Give the same for the hazard itself: by default, the mean over the last half minute."""
+        ends = [
+            self.cumulative(optimum, patterns, t, 0) for t in (times, (times - ROUND_OFF).clip(0))
+        ]
+        return (ends[0][0] - ends[1][0]) / ROUND_OFF, (ends[0][1] - ends[1][1]) / ROUND_OFF
+
+    def plot_times(self) -> Floats:
+        """Give the times at which a figure shows the hazard."""
+        return np.linspace(*self.span, 201)[2:]
+
+    def linked(self) -> list[Term]:
+        """Give the sets of factors in which the ratio for one depends on the others."""
+        return list(self.design.terms)
+
+    def modifiers(self, changed: set[str], stated: set[str]) -> list[str]:
+        """Give the columns, other than those `stated`, on which the ratio for `changed` depends."""
+        sets = [{name for factor in term for name in factor.columns} for term in self.linked()]
+        relevant = {name for names in sets if names & changed for name in names} - stated
+        return [name for name in self.design.patterns.columns if name in relevant]
+
+
+class PatientModel(HazardModel):
+    """A model with a likelihood of the single patients. Its first coefficients are the design's."""
+
+    name: str  # as in "the flexible model"
+    title: str
+    further: Sequence[str] = ()  # the names of the other coefficients
+
+    def __init__(self, patients: Individuals) -> None:
+        self.patients, self.design, self.sample = patients, patients.design, patients.sample
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return 0.0, float(self.patients.spells.exit.max())
+
+    @abstractmethod
+    def likelihood(self) -> Likelihood: ...
+
+    def estimate(self, maxiter: int = 200) -> Estimates:
+        """Maximise the likelihood, with standard errors from the observed information."""
+        like, names, spells = (
+            self.likelihood(),
+            [*self.design.names, *self.further],
+            self.patients.spells,
+        )
+        with converging(self.name, names):
+            optimum = maximise(like, maxiter)
+        information = like.derivatives(optimum.eta, like.x @ optimum.span.basis)[1]
+        if len(information) and np.linalg.eigvalsh(information)[0] <= 0:
+            raise DataError(
+                f"The {self.name} model has no clear maximum. Lower df, or use fewer terms."
+            )
+        varying, extra = list(map(term_name, self.varying)), (0, len(self.further))
+        return Estimates(
+            measure="EHR",
+            title=self.patients.sample.patients.titled(self.title),
+            names=names,
+            rows=[
+                row if row.contrast is None else replace(row, contrast=np.pad(row.contrast, extra))
+                for row in self.design.rows()
+                if row.term not in varying
+            ],
+            optimum=optimum,
+            cov=invert(information, optimum.span.basis),
+            likelihood=like,
+            llf=optimum.llf,
+            nobs=len(spells),
+            patients=len(spells),
+            deaths=int(spells.dead.sum()),
+            facts=[f"{listing(varying)} varies with time: see hazard_ratio()."] * bool(varying),
+        )
+
+    def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
+        one, two = (model.patients.spells for model in (smaller, self))
+        same = np.array_equal(one.exit, two.exit) and np.array_equal(
+            one.rate(one.exit), two.rate(two.exit)
+        )
+        columns = [own.likelihood.x for own in (null, fit) if own.likelihood is not None]
+        same = same and len(columns[0]) == len(columns[1])
+        if not same or null.rank == fit.rank or Span(np.hstack(columns)).rank > fit.rank:
+            raise DataError(
+                "The models are not nested: they need the same patients, and the larger one all "
+                "of the smaller one's terms and knots. Compare different df by aic or bic."
+            )
+        return "nested models", max(2 * (fit.llf - null.llf), 0), fit.rank - null.rank

@@ -1,0 +1,54 @@
+"""Confidence limits of predictions, also where a fitted excess hazard is zero."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from relsurv.arrays import Floats, divide
+from relsurv.models.inference.maximise import Likelihood, Optimum
+from relsurv.models.inference.profile import Profile
+
+# Each group without excess deaths costs a profile. With more, their limits are left missing.
+_MOST_GROUPS = 60
+
+
+def plain_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    return value - margin, value + margin
+
+
+def log_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Give limits on the log scale. A value of 0 without a margin is its own limit."""
+    with np.errstate(over="ignore"):
+        spread = np.exp(divide(margin, np.maximum(value, 0)))
+    spread[(value == 0) & (margin == 0)] = 1
+    return value / spread, value * spread
+
+
+def survival_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Give limits on the log cumulative hazard scale, which keeps them between 0 and 1."""
+    with np.errstate(divide="ignore"):
+        hazard = np.where(np.abs(1 - value) < 1e-12, 0, -np.log(value))
+    least, most = log_limits(hazard, divide(margin, value))
+    return np.exp(-most), np.exp(-least)
+
+
+def raised_optima(like: Likelihood, optimum: Optimum, scale: float, z: float) -> list[Optimum]:
+    """Give, for each group of rows with no excess, the fit with it at its upper profile limit."""
+    rows = like.x[optimum.side != 0]
+    free, group = np.unique(optimum.span.free(rows).round(9), axis=0, return_inverse=True)
+    if len(free) > _MOST_GROUPS:
+        return [replace(optimum, raised=np.full(len(optimum.beta), np.nan))]
+    contrasts = (rows[group.ravel() == k].mean(axis=0) for k in range(len(free)))
+    return [replace(optimum, raised=Profile(like, optimum, c, scale).raised(z)) for c in contrasts]
+
+
+def widened(
+    value: Floats, lower: Floats, upper: Floats, others: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """Add each move of the value to the margin on its side, in quadrature (Zou and Donner)."""
+    moves = np.array(others) - value
+    below, above = (np.sqrt((np.maximum(sign * moves, 0) ** 2).sum(axis=0)) for sign in (-1, 1))
+    return value - np.hypot(value - lower, below), value + np.hypot(upper - value, above)

@@ -1,0 +1,210 @@
+"""Maximise a likelihood whose maximum may lie at infinity.
+
+When a level has no excess deaths, the linear predictor of its rows runs to minus infinity while
+the rest converges. Those rows are set to their limit, and the model is fitted on the others.
+A contrast is finite if the remaining rows determine it, infinite if the vanished rows force its
+sign, and otherwise not estimable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.errors import DataError, listing
+from relsurv.models.design.span import Span
+
+LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is still a number
+# An expected count below this adds nothing to the likelihood that the tolerance can see.
+NEGLIGIBLE = 1e-7
+_MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
+_LONGEST_STEP = 5.0
+_TOLERANCE = 1e-8
+_SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
+
+
+class Likelihood(Protocol):
+    """A log-likelihood in the linear predictors ``x @ beta``."""
+
+    x: Floats
+    events: float
+    concave: bool  # so that it has one maximum
+
+    def start(self) -> Floats:
+        """Give coefficients at which the likelihood is finite."""
+
+    def restarts(self) -> list[Floats]:
+        """Give starts that may lead to other maxima."""
+
+    def value(self, eta: Floats) -> float: ...
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Give each row's score, and the information in the coordinates whose columns are z."""
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        """Give -1 or 1 for rows that have reached a limit or are `moving` to it, else 0."""
+
+    def idle(self, side: Ints) -> Mask:
+        """Mark the rows that no longer matter once `side` has reached its limits."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum. `beta` is one of the coefficient vectors that fit the rows not at a limit."""
+
+    beta: Floats
+    llf: float
+    eta: Floats
+    side: Ints
+    span: Span  # of the rows that are not at a limit
+    whole: Span  # of all rows
+    outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
+    weak: bool = False  # the data say so little that other starts were tried
+    rivals: bool = False  # and they led to other maxima that fit almost as well, or better
+    raised: Floats | None = None  # coefficients that stand in for a contrast of minus infinity
+
+    def evaluate(self, contrasts: Floats) -> Floats:
+        """Give each contrast's value: a number, an infinity, or NaN if it is not estimable."""
+        values: Floats = contrasts @ self.beta
+        if not self.span.null.shape[1]:
+            return values
+        free = self.span.free(contrasts)
+        loose = free.any(axis=1)
+        distinct, which = np.unique(free[loose].round(9), axis=0, return_inverse=True)
+        values[loose] = np.array([self._limit(row) for row in distinct])[which.ravel()]
+        if self.raised is not None:
+            values = np.where(values == -np.inf, contrasts @ self.raised, values)
+        return values
+
+    def _limit(self, free: Floats) -> float:
+        from scipy.optimize import nnls
+
+        for sign in (1, -1):
+            # Farkas: the sign is forced just when the contrast is a positive mix of such rows.
+            if len(self.outward) and nnls(self.outward.T, sign * free)[1] < 1e-6:
+                return sign * np.inf
+        return np.nan
+
+
+class NotConvergedError(DataError):
+    """Newton's method did not settle. `step` is its last step in the coefficients."""
+
+    def __init__(self, step: Floats) -> None:
+        super().__init__("The model did not converge.")
+        self.step = step
+
+
+@contextmanager
+def converging(model: str, names: Sequence[str]) -> Iterator[None]:
+    """Name the coefficients that were still moving if a fit does not converge."""
+    try:
+        yield
+    except NotConvergedError as error:
+        sizes = np.abs(error.step)
+        moving = [names[j] for j in np.argsort(-sizes) if sizes[j] >= sizes.max() / 4]
+        raise DataError(
+            f"The {model} model did not converge; still changing: {listing(moving)}. "
+            "Raise maxiter, or use fewer terms, levels or intervals."
+        ) from None
+
+
+def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
+    """Find the highest maximum, with the rows that lie at a limit there."""
+    whole = Span(like.x)
+    found = [_from(like, like.start(), whole, maxiter)]
+    # With few excess deaths the likelihood can have several maxima, so look for others.
+    if like.concave or not _weak(like, found[0]):
+        return found[0]
+    for start in like.restarts():
+        with suppress(NotConvergedError):
+            found.append(_from(like, start, whole, maxiter))
+    top = max(optimum.llf for optimum in found)
+    best = next(optimum for optimum in found if optimum.llf > top - _SAME)
+    rivals = any(_SAME < top - optimum.llf < _PLAUSIBLE for optimum in found)
+    return replace(best, weak=True, rivals=rivals or best is not found[0])
+
+
+def _weak(like: Likelihood, optimum: Optimum) -> bool:
+    """Tell whether some row's hazard is at a limit, or known only within a factor of about four."""
+    if optimum.side.any():
+        return True
+    z = like.x @ optimum.span.basis
+    information = like.derivatives(optimum.eta, z)[1]
+    return bool(np.einsum("ij,ij->i", z @ np.linalg.pinv(information), z).max() > 0.5)
+
+
+def _from(like: Likelihood, start: Floats, whole: Span, maxiter: int) -> Optimum:
+    x, span = like.x, whole
+    eta, side = x @ start, np.zeros(len(x), int)
+    kept = np.ones(len(x), bool)
+    for _ in range(20):
+        z = x @ span.basis
+        z[~kept] = 0
+        eta, move, converged = climb(like, eta, z, maxiter)
+        if not converged:
+            raise NotConvergedError(span.basis @ (z.T @ move) / span.scale)
+        found = np.where(side != 0, side, like.side(eta, np.where(np.abs(move) > _MOVING, move, 0)))
+        if (found == side).all():
+            break
+        # A row that the others determine is not at a limit, however small its hazard.
+        found = found * Span(x[~like.idle(found)], whole.scale).free(x).any(axis=1)
+        if (found == side).all():
+            break
+        side, kept = found, ~like.idle(found)
+        span = Span(x[kept], whole.scale)
+        eta = np.where(side != 0, side * LIMIT, eta)
+    beta = span.basis @ (z.T @ eta)
+    outward = np.unique((side[side != 0, None] * span.free(x[side != 0])).round(9), axis=0)
+    return Optimum(beta, like.value(eta), eta, side, span, whole, outward)
+
+
+def climb(like: Likelihood, eta: Floats, z: Floats, maxiter: int) -> tuple[Floats, Floats, bool]:
+    """Run Newton's method along the columns of z. Give eta, its last move, and if it settled."""
+    move, value = np.zeros(len(eta)), like.value(eta)
+    if not z.shape[1] or not np.isfinite(value):
+        return eta, move, bool(np.isfinite(value))
+    tolerance = _TOLERANCE * max(1.0, like.events / 1e3)
+    settled = False
+    for _ in range(maxiter):
+        score, information = like.derivatives(eta, z)
+        gradient = z.T @ score
+        # The likelihood is not concave; mirrored curvature keeps every step uphill.
+        sizes, directions = np.linalg.eigh(information)
+        floor = 1e-13 * max(np.abs(sizes).max(), 1e-3)
+        step = directions @ (directions.T @ gradient / np.maximum(np.abs(sizes), floor))
+        move = z @ step
+        settled = bool(gradient @ step < tolerance)
+        spent = like.side(eta, np.zeros(len(eta)))
+        length = min(1.0, _LONGEST_STEP / np.abs(move[spent * move <= 0]).max(initial=1e-300))
+        for _ in range(40):
+            trial = like.value(eta + length * move)
+            if trial >= value - 1e-13 * abs(value):
+                eta, value = eta + length * move, trial
+                break
+            length /= 2
+        else:
+            break
+        # Far out the likelihood is flat; rows that are pulled back in are not at their limit.
+        if settled and not ((spent * move < -_MOVING) & (spent * score < 0)).any():
+            break
+    return eta, move, settled
+
+
+def exp(eta: Floats) -> Floats:
+    """Exponentiate without overflow."""
+    return np.asarray(np.exp(np.clip(eta, -LIMIT, LIMIT)))
+
+
+def weighted_cross(z: Floats, weights: Floats) -> Floats:
+    """Give z' diag(weights) z."""
+    return np.asarray((z.T * weights) @ z)
+
+
+def invert(information: Floats, basis: Floats) -> Floats:
+    """Give the covariance of the coefficients from the information along `basis`."""
+    return basis @ np.linalg.solve(information, basis.T)

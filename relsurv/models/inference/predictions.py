@@ -1,0 +1,288 @@
+"""A fitted excess-hazard model of any kind, with its predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from relsurv.arrays import Floats, check_times, critical, divide
+from relsurv.columns.levels import (
+    find_level,
+    group_name,
+    level_text,
+)
+from relsurv.columns.names import find_column
+from relsurv.errors import DataError, check_choice, warn
+from relsurv.models.design.sample import typical
+from relsurv.models.inference import margins
+from relsurv.models.inference.estimates import test_table
+from relsurv.models.inference.fit import Fit, estimates_of
+from relsurv.models.inference.hazard import HazardModel
+from relsurv.models.inference.maximise import (
+    Optimum,
+)
+from relsurv.models.inference.predictor import Predictor, less
+from relsurv.results import (
+    beside,
+    immutable,
+    noted,
+)
+
+
+@immutable
+class HazardFit(Fit):
+    """A fitted model of the excess hazard, which can predict."""
+
+    _model: HazardModel
+
+    def predict(
+        self,
+        data: pd.DataFrame | Mapping[str, Any],
+        times: ArrayLike,
+        kind: str = "survival",
+        alpha: float = 0.05,
+        *,
+        given: float | None = None,
+    ) -> pd.DataFrame:
+        """Predict net survival or the excess hazard for given covariates.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The formula's columns, with a row for each kind of patient.
+        times : float or sequence of float
+            Years from diagnosis. The prediction is missing outside the modelled follow-up, and
+            across time in which nobody was at risk.
+        kind : {"survival", "hazard"}
+            Net survival, or excess deaths per person-year.
+        alpha : float
+        given : float, optional
+            Condition survival on being alive at this time.
+
+        Returns
+        -------
+        DataFrame
+            The formula's columns, ``time``, ``estimate``, ``se``, ``lower`` and ``upper``, with
+            all times for the first row of `data`, then for the second, and so on.
+        """
+        check_choice("kind", kind, ("survival", "hazard"))
+        patterns, at, notes = self._read(data), check_times(times), list[str]()
+        start = self._predictor.start(given, at, notes) if kind == "survival" else None
+
+        def predicted(optimum: Optimum) -> tuple[Floats, Floats]:
+            values, gradients = self._predictor.inside(optimum, patterns, at, start, notes)
+            value, gradient = values.T.ravel(), np.concatenate(gradients.transpose(1, 0, 2))
+            if kind == "hazard":
+                return value, gradient
+            return np.exp(-value), np.exp(-value)[:, None] * gradient
+
+        scale = margins.survival_limits if kind == "survival" else margins.log_limits
+        columns = {"time": np.tile(at, len(patterns))} | self._predictor.limited(
+            predicted, scale, alpha, notes
+        )
+        rows = np.repeat(np.arange(len(patterns)), len(at))
+        return self._table(beside(patterns, rows, columns), notes)
+
+    def hazard_ratio(
+        self,
+        exposed: Mapping[str, object],
+        reference: Mapping[str, object],
+        times: ArrayLike,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Give the excess hazard ratio between two sets of covariate values, over time.
+
+        Parameters
+        ----------
+        exposed, reference : mapping
+            ``{column: value}``, such as ``{"hiv": "Positive"}`` and ``{"hiv": "Negative"}``.
+            Other categories take their commonest combination, and other numbers their rounded
+            median. If the ratio depends on those values, a note gives them.
+        times : float or sequence of float
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        at, notes = check_times(times), list[str]()
+        base = self._model.design.setting(typical(self._model.design), reference)
+        (top, up), (bottom, down) = (
+            self._predictor.inside(self._estimates.optimum, frame, at, None, notes)
+            for frame in (self._model.design.setting(base, exposed), base)
+        )
+        ratio = divide(top[:, 0], bottom[:, 0])
+        se, df = self._estimates.errors(divide(up[:, 0], top) - divide(down[:, 0], bottom))
+        lower, upper = margins.log_limits(ratio, ratio * se * critical(alpha, df))
+        estimate = np.where((bottom[:, 0] == 0) & (top[:, 0] > 0), np.inf, ratio)
+        columns = {"estimate": estimate, "se": ratio * se, "lower": lower, "upper": upper}
+        named = ({find_column(base.columns, name) for name in own} for own in (exposed, reference))
+        if held := self._model.modifiers(*named):
+            notes.append(
+                "The ratio depends on values that reference does not give. It is for "
+                f"{group_name(base[held], 0)}: a rounded median, or the commonest category."
+            )
+        return self._table(pd.DataFrame({"time": at, **columns}), notes)
+
+    def standardised_survival(
+        self,
+        times: ArrayLike,
+        at: Mapping[str, object] | None = None,
+        alpha: float = 0.05,
+        *,
+        given: float | None = None,
+    ) -> pd.DataFrame:
+        """Average the predicted net survival over the cohort's mix of patients at diagnosis.
+
+        In a period analysis that is the mix of those diagnosed in the period.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+        at : mapping, optional
+            ``{column: value}`` to give every patient, such as ``{"hiv": "Negative"}``.
+        alpha : float
+        given : float, optional
+            Condition survival on being alive at this time.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        when, notes = check_times(times), list[str]()
+        mean = self._predictor.standardised(when, given, notes)(at or {})
+        columns = self._predictor.limited(mean, margins.survival_limits, alpha, notes)
+        return self._table(pd.DataFrame({"time": when, **columns}), notes)
+
+    def survival_difference(
+        self,
+        column: str,
+        times: ArrayLike,
+        reference: object = None,
+        alpha: float = 0.05,
+        *,
+        given: float | None = None,
+    ) -> pd.DataFrame:
+        """Give standardised net survival at each level of a column, less that at its reference.
+
+        Parameters
+        ----------
+        column : str
+            A factor in the formula.
+        times : float or sequence of float
+        reference : optional
+            The level to compare with. By default the model's reference.
+        alpha : float
+        given : float, optional
+            Condition survival on being alive at this time.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``level``, ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        when, (name, levels) = check_times(times), self._model.design.factor(column)
+        labels = self._model.design.labels[name]
+        first = 0 if reference is None else find_level(levels, reference, name, labels)
+        notes, tables = list[str](), []
+        mean = self._predictor.standardised(when, given, notes)
+        for level in levels[:first] + levels[first + 1 :]:
+            difference = less(mean({name: level}), mean({name: levels[first]}))
+            columns = self._predictor.limited(difference, margins.plain_limits, alpha, notes)
+            labelled = {"term": str(name), "level": level_text(level), "time": when}
+            tables.append(pd.DataFrame(labelled | columns))
+        return self._table(pd.concat(tables, ignore_index=True), notes)
+
+    def avoidable_deaths(
+        self, times: ArrayLike, at: Mapping[str, object], alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Count the deaths that would not have happened had everyone had the excess hazard `at`.
+
+        Each patient's survival is their expected survival times their net survival, so deaths
+        from other causes are allowed for. All are followed from diagnosis, without censoring.
+        In a period analysis the patients are those diagnosed in the period.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+        at : mapping
+            ``{column: value}``, such as ``{"hiv": "Negative"}``.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``deaths`` (as fitted), ``deaths_at`` (under `at`), and the difference as
+            ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        when, notes = check_times(times), list[str]()
+        if self._model.span[0] > 0:
+            raise DataError("Avoidable deaths need a model whose breaks start at 0.")
+        patterns, expected, patients = self._predictor.sample.survivors(
+            self._model.design, when, notes
+        )
+        fitted, changed = (
+            self._predictor.summed(
+                self._model.design.setting(patterns, own), expected, when, 0.0, notes
+            )
+            for own in ({}, at)
+        )
+        deaths, deaths_at = (
+            patients - alive(self._estimates.optimum)[0] for alive in (fitted, changed)
+        )
+        columns = self._predictor.limited(less(changed, fitted), margins.plain_limits, alpha, notes)
+        table = pd.DataFrame({"time": when, "deaths": deaths, "deaths_at": deaths_at, **columns})
+        return self._table(table, notes)
+
+    def lr_test(self, other: Self) -> pd.DataFrame:
+        """Test this model against a nested one, larger or smaller, by likelihood ratio.
+
+        Parameters
+        ----------
+        other : fit
+            A model of the same kind and the same patients, with the same breaks and likelihood or
+            with the smaller model's knots among the larger's. A smaller piecewise model is fitted
+            again on the larger one's cells, because only there are grouped likelihoods comparable.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``test``, ``statistic``, ``df`` and ``p_value``.
+        """
+        if type(other) is not type(self):
+            raise DataError("lr_test compares two fitted models of the same kind.")
+        small, large = sorted((self, other), key=lambda fit: estimates_of(fit).rank)
+        notes: list[str] = []
+        test = model_of(large).nested(
+            estimates_of(large), model_of(small), estimates_of(small), notes
+        )
+        return noted(test_table("test", [test]), (*large.notes, *warn(notes)))
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._model, self._estimates)
+
+    def _read(self, data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+        if not isinstance(data, pd.DataFrame):
+            single = not any(np.ndim(value) for value in data.values())
+            data = pd.DataFrame(dict(data), index=[0] if single else None)
+        if not len(data):
+            raise DataError("There are no rows to predict for.")
+        return self._model.design.read(data)
+
+    def _table(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+        return self._noted(table, self._predictor.explained(table, notes))
+
+
+def model_of(fit: HazardFit) -> HazardModel:
+    """Give the model behind a fit."""
+    if not isinstance(fit, HazardFit):
+        raise DataError("Pass a fitted excess-hazard model, such as comparison.fits['EHR'].")
+    return fit._model  # noqa: SLF001

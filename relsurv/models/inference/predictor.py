@@ -1,0 +1,180 @@
+"""Predictions from any excess-hazard model: where they hold, their sums, and their limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Mask, check_times, critical, z_value
+from relsurv.errors import DataError
+from relsurv.followup.gaps import BRIDGED, NO_GAP, Observed
+from relsurv.followup.spells import ROUND_OFF, reaches
+from relsurv.models.design.formula import INTERVAL, Factor
+from relsurv.models.design.sample import Sample
+from relsurv.models.inference import margins
+from relsurv.models.inference.estimates import Estimates
+from relsurv.models.inference.hazard import HazardModel
+from relsurv.models.inference.maximise import (
+    Optimum,
+)
+
+# Gradients have a row per time and pattern; this many are held at once.
+_BLOCK = 200_000
+# A prediction and its gradient, at the maximum or with a zero excess hazard raised to its limit.
+Prediction = Callable[[Optimum], tuple[Floats, Floats]]
+_UNOBSERVED = "Predictions across that time are missing; for survival after it, use given=."
+_BRIDGING = "The model's hazard is carried across those few days."
+_AT_ZERO = (
+    "Some of these predictions rest on a group without excess deaths. Their limits allow for its "
+    "upper profile limit, and their se is the longer margin over the normal quantile."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A model and its estimates."""
+
+    model: HazardModel
+    fit: Estimates
+    _raised: dict[float, list[Optimum]] = field(default_factory=dict)  # by alpha
+
+    @property
+    def sample(self) -> Sample:
+        if self.model.sample is None:
+            raise DataError("Cells do not say how many patients there are. Fit with from_formula.")
+        return self.model.sample
+
+    def start(self, given: float | None, times: Floats, notes: list[str]) -> float:
+        first = self.model.span[0]
+        start = first if given is None else float(check_times(given)[0])
+        if given is not None and (start < first - ROUND_OFF or (times < start).any()):
+            raise DataError(f"given must lie between the model's start, {first:g}, and the times.")
+        if given is None and first > 0:
+            notes.append(f"Survival is conditional on being alive at {first:g} years.")
+        return start
+
+    @cached_property
+    def _at_risk(self) -> list[tuple[Factor | None, int, Observed]]:
+        """The time at risk of everyone, and of each level that has its own course in time."""
+        design, sample = self.model.design, self.model.sample
+        if sample is None:  # cells tell only which intervals are empty
+            return []
+        found: list[tuple[Factor | None, int, Observed]] = [
+            (None, 0, sample.observed(np.ones(len(design.patterns), bool)))
+        ]
+        for factor in dict.fromkeys(sum(self.model.varying, ())):
+            if factor != INTERVAL and design.levels[factor]:
+                codes = design.codings[factor].values(design.patterns)
+                found += [(factor, k, sample.observed(codes == k)) for k in np.unique(codes)]
+        return found
+
+    def _gaps(self, patterns: pd.DataFrame) -> Iterator[tuple[Observed, Mask, str]]:
+        design = self.model.design
+        for factor, k, observed in self._at_risk:
+            if factor is None:
+                yield observed, np.ones(len(patterns), bool), "Nobody"
+            elif (own := design.codings[factor].values(patterns) == k).any():
+                yield observed, own, f"Nobody with {factor.name} = {design.coded[factor][k]}"
+
+    def inside(
+        self,
+        optimum: Optimum,
+        patterns: pd.DataFrame,
+        times: Floats,
+        start: float | None,
+        notes: list[str],
+    ) -> tuple[Floats, Floats]:
+        """Give the hazard, or its sum from `start`, where the data bear on it; NaN elsewhere."""
+        first, last = self.model.span
+        values, gradients = (
+            self.model.hazard(optimum, patterns, times)
+            if start is None
+            else self.model.cumulative(optimum, patterns, times, start)
+        )
+        modelled = (times >= first - ROUND_OFF) & reaches(last, times)
+        missing = np.repeat(~modelled[:, None], len(patterns), axis=1)
+        gaps: list[Floats] = []
+        for observed, own, whom in self._gaps(patterns):
+            gap = observed.gap_at(times) if start is None else observed.longest_gap(start, times)
+            missing[np.ix_(gap > BRIDGED, own)] = True
+            # Everyone's gaps come first, and are not told again for each level.
+            if (new := modelled & (gap > np.max([0 * gap + NO_GAP, *gaps[:1]], axis=0))).any():
+                remedy = _UNOBSERVED if gap[new].max() > BRIDGED else _BRIDGING
+                notes.append(f"{whom} was at risk from {observed.gaps_text(first, last)}. {remedy}")
+            gaps.append(gap)
+        values[missing], gradients[missing] = np.nan, np.nan
+        return values, gradients
+
+    def standardised(
+        self, times: Floats, given: float | None, notes: list[str]
+    ) -> Callable[[Mapping[str, object]], Prediction]:
+        patterns, shares = self.sample.shares(self.model.design, notes)
+        start = self.start(given, times, notes)
+        return lambda at: self.summed(
+            self.model.design.setting(patterns, at), shares[None], times, start, notes
+        )
+
+    def summed(
+        self, patterns: pd.DataFrame, weights: Floats, times: Floats, start: float, notes: list[str]
+    ) -> Prediction:
+        """Give the weighted sum of the patterns' net survival at each time."""
+
+        def summed(optimum: Optimum) -> tuple[Floats, Floats]:
+            total, slope = np.zeros(len(times)), np.zeros((len(times), len(self.fit.names)))
+            step = max(_BLOCK // len(times), 1)
+            for rows in (slice(first, first + step) for first in range(0, len(patterns), step)):
+                hazard, gradient = self.inside(optimum, patterns.iloc[rows], times, start, notes)
+                survival = weights[:, rows] * np.exp(-hazard)
+                total += survival.sum(axis=1)
+                slope -= np.einsum("tn,tnp->tp", survival, gradient)
+            return total, slope
+
+        return summed
+
+    def limited(
+        self,
+        prediction: Prediction,
+        scale: Callable[[Floats, Floats], tuple[Floats, Floats]],
+        alpha: float,
+        notes: list[str],
+    ) -> dict[str, Floats]:
+        """Give delta-method limits, widened by as much as each zero excess hazard could be."""
+        value, gradient = prediction(self.fit.optimum)
+        se, df = self.fit.errors(gradient)
+        lower, upper = scale(value, critical(alpha, df) * se)
+        if self.fit.optimum.side.any() and self.fit.likelihood is not None:
+            if alpha not in self._raised:
+                z = float(critical(alpha, np.array(self.fit.variance.df)))
+                self._raised[alpha] = margins.raised_optima(
+                    self.fit.likelihood, self.fit.optimum, self.fit.variance.scale, z
+                )
+            others = [prediction(optimum)[0] for optimum in self._raised[alpha]]
+            if (moved := (np.array(others) != value).any(axis=0) & ~np.isnan(value)).any():
+                lower, upper = margins.widened(value, lower, upper, others)
+                if scale is margins.survival_limits:
+                    lower = lower.clip(0)
+                se = np.where(moved, np.maximum(value - lower, upper - value) / z_value(alpha), se)
+                notes.append(_AT_ZERO)
+        return {"estimate": value, "se": se, "lower": lower, "upper": upper}
+
+    def explained(self, table: pd.DataFrame, notes: list[str]) -> list[str]:
+        """Add to `notes` why some of a table's predictions are missing, unless they say so."""
+        first, last = self.model.span
+        if table["estimate"].isna().any() and not any(_UNOBSERVED in note for note in notes):
+            notes.append(
+                f"Some predictions are missing: the model covers {first:g} to {last:g} years, "
+                "and only the combinations of levels that it could estimate."
+            )
+        return notes
+
+
+def less(one: Prediction, other: Prediction) -> Prediction:
+    def difference(optimum: Optimum) -> tuple[Floats, Floats]:
+        (value, gradient), (base, slope) = one(optimum), other(optimum)
+        return value - base, gradient - slope
+
+    return difference

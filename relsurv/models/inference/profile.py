@@ -1,0 +1,106 @@
+"""Profile-likelihood limits and tests for a contrast."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relsurv.arrays import Floats
+from relsurv.models.inference.maximise import Likelihood, Optimum, climb
+
+# A ratio beyond exp(25) either way is reported as 0 or infinity.
+_FARTHEST = 25.0
+
+
+class Profile:
+    """Twice the fall in log-likelihood when one contrast is held at a value."""
+
+    def __init__(self, like: Likelihood, optimum: Optimum, contrast: Floats, scale: float) -> None:
+        self._like, self._optimum, self._scale = like, optimum, scale
+        basis = optimum.whole.basis
+        along = contrast @ basis
+        across = np.linalg.svd(along[None])[2][1:].T
+        self._z = like.x @ (basis @ across)
+        self._shift = like.x @ (basis @ along) / (along @ along)
+        # From a limit the likelihood is too flat to climb back, so start afresh there.
+        self._starts = [like.start() if optimum.side.any() else optimum.beta]
+        self._others = [like.start(), *(like.restarts()[:10] if optimum.weak else ())]
+        self._contrast = contrast
+        self._known: dict[float, float] = {}
+
+    def deviance(self, value: float) -> float:
+        """Give the deviance at `value`, from the best of all starts."""
+        while self._improved(value):
+            pass
+        return self._deviance(value)
+
+    def limits(self, estimate: float, se: float, z: float) -> tuple[float, float]:
+        """Give the values at which the deviance reaches z squared, below and above."""
+        found = []
+        for direction in (-1, 1):
+            limit = self._limit(estimate, se, z, direction)
+            while np.isfinite(limit) and self._improved(limit):
+                limit = self._limit(estimate, se, z, direction)
+            found.append(limit)
+        return found[0], found[1]
+
+    def raised(self, z: float) -> Floats:
+        """Give the coefficients at the upper limit of a contrast that is minus infinity."""
+        basis, limit = self._optimum.whole.basis, self.limits(-np.inf, np.nan, z)[1]
+        if not np.isfinite(limit):
+            return np.full(len(basis), np.nan)
+        eta = max((self._held(start, limit)[0] for start in self._starts), key=self._like.value)
+        return np.asarray(basis @ ((self._like.x @ basis).T @ eta))
+
+    def _held(self, start: Floats, value: float) -> tuple[Floats, Floats, bool]:
+        eta = self._like.x @ start + (value - self._contrast @ start) * self._shift
+        return climb(self._like, eta, self._z, 300)
+
+    def _climbed(self, start: Floats, value: float) -> float:
+        eta, _, settled = self._held(start, value)
+        fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
+        return fall if settled else np.nan
+
+    def _deviance(self, value: float) -> float:
+        if value not in self._known:
+            best = np.fmin.reduce([self._climbed(start, value) for start in self._starts])
+            self._known[value] = (
+                self._climbed(self._like.start(), value) if np.isnan(best) else best
+            )
+        return self._known[value]
+
+    def _improved(self, value: float) -> bool:
+        """Adopt another start if it leads higher at `value`; there can be several maxima."""
+        for i, start in enumerate(self._others if self._optimum.weak else ()):
+            if self._climbed(start, value) < self._deviance(value) - 1e-4:
+                self._starts.append(self._others.pop(i))
+                self._known.clear()
+                return True
+        return False
+
+    def _limit(self, estimate: float, se: float, z: float, direction: int) -> float:
+        from scipy.optimize import brentq
+
+        def excess(value: float) -> float:
+            return float(np.sqrt(self._deviance(value)) - z)
+
+        if estimate == direction * np.inf:
+            return estimate
+        finite = np.isfinite(estimate)
+        # The reach is in units of the contrast's own scale: a slope per year has a small one.
+        unit = 1 / np.ptp(self._shift) if np.ptp(self._shift) > 0 else 1.0
+        neutral = float(self._contrast @ self._like.start())
+        here, step = (estimate, min(z * se, 2 * unit)) if finite else (neutral, unit)
+        inside = finite or excess(here) < 0
+        way = direction if inside else -direction
+        centre = here
+        while abs(here - centre) < _FARTHEST * unit:
+            there = here + way * step
+            if np.isnan(excess(there)):
+                return np.nan
+            if (excess(there) < 0) != inside:
+                try:
+                    return float(brentq(excess, here, there, xtol=1e-8 * step))
+                except ValueError:  # a fit in between did not converge
+                    return np.nan
+            here, step = there, min(2 * step, 4 * unit)
+        return direction * np.inf if inside else np.nan

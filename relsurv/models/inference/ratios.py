@@ -1,0 +1,136 @@
+"""Tables of ratios: their limits, their layout, and what to say of those that are not finite."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, critical, two_sided
+from relsurv.errors import DataError, check_choice, listing
+from relsurv.models.design.matrix import Row
+from relsurv.models.inference.estimates import Estimates
+from relsurv.models.inference.profile import Profile
+from relsurv.results import (
+    with_limits,
+)
+
+MEASURES = {
+    "OR": "Odds ratio",
+    "RR": "Relative risk",
+    "HR": "Hazard ratio",
+    "EHR": "Excess hazard ratio",
+}
+_SPARED = {
+    "OR": "{} has no deaths, or {} has no survivors",
+    "RR": "{} has no deaths",
+    "HR": "{} has no deaths",
+    "EHR": "{} has no deaths beyond those expected",
+}
+_SHOWN = ["term", "level", "estimate", "lower", "upper"]
+_SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
+
+
+def ratios_of(
+    fit: Estimates, rows: Sequence[Row], alpha: float, method: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Give the columns of `Fit.ratios`, and notes on their limits."""
+    check_choice("method", method, ("wald", "profile"))
+    if method == "profile" and (fit.likelihood is None or fit.variance.robust):
+        raise DataError(
+            "Profile limits need a full likelihood, which a Cox model or robust standard "
+            "errors do not give. Use method='wald'."
+        )
+    (values, se, df), notes = fit.log_ratios(rows), []
+    z = critical(alpha, df)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lower, upper, statistic = values - z * se, values + z * se, (values / se) ** 2
+    for i, row in enumerate(rows):
+        wanted = np.isinf(values[i]) or (method == "profile" and np.isfinite(values[i]))
+        if wanted and fit.likelihood is not None and row.contrast is not None:
+            scale = fit.variance.dispersion(row.contrast, se[i])
+            profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale)
+            lower[i], upper[i] = profile.limits(values[i], se[i], z[i])
+            statistic[i] = profile.deviance(0.0)
+            if np.isnan(lower[i]) or np.isnan(upper[i]):
+                notes.append(f"A profile limit for {row.name} could not be found.")
+    factors = {row.term for row in rows if row.reference}
+    shaky = [r.name for r, s in zip(rows, se, strict=True) if s > _SHAKY_SE and r.term in factors]
+    if shaky and method == "wald" and fit.measure == "EHR":
+        notes.append(
+            f"The EHR for {listing(shaky)} rests on very few excess deaths, so its Wald limits "
+            "are unreliable. Use method='profile' (--method profile)."
+        )
+    return ratio_table(rows, values, lower, upper, two_sided(np.sqrt(statistic), df)), notes
+
+
+def boundary_notes(fit: Estimates) -> list[str]:
+    """Name the ratios that are 0, infinite or not estimable, and say why."""
+    values = fit.log_ratios(fit.rows)[0]
+    estimated = [(r, v) for r, v in zip(fit.rows, values, strict=True) if r.contrast is not None]
+    references = {row.term: row.name for row in fit.rows if row.reference}
+    spared = _SPARED[fit.measure].format
+    limit = "" if fit.likelihood is None else " Its limit is from the profile likelihood."
+    notes = []
+    if fit.optimum.rivals:
+        notes.append(
+            "The likelihood has several maxima; the highest found is reported. "
+            "There are too few excess deaths for this many terms."
+        )
+    if zero := [row.name for row, value in estimated if value == -np.inf]:
+        notes.append(
+            f"No finite {fit.measure} for {listing(zero, 30)}: the estimate is 0, because "
+            f"{spared('that level', 'its reference')}.{limit}"
+        )
+    if endless := [row for row, value in estimated if value == np.inf]:
+        against = dict.fromkeys(references[r.term] for r in endless if r.term in references)
+        reference = f"the reference ({listing(against) or 'baseline'})"
+        notes.append(
+            f"No finite {fit.measure} for {listing((row.name for row in endless), 30)}: the "
+            f"estimate is infinite, because {spared(reference, 'that level')}.{limit}"
+        )
+    unknown = [row.name for row, value in estimated if np.isnan(value)]
+    if unknown and not fit.excused:
+        notes.append(
+            f"No {fit.measure} for {listing(unknown, 30)}: not estimable. Its cells are "
+            "empty, other terms determine it, or its deaths and its reference's allow no "
+            "comparison."
+        )
+    if not (zero or endless or unknown) and not np.isfinite(fit.params).all():
+        names = fit.params.index[~np.isfinite(fit.params)]
+        notes.append(f"No finite estimate for {listing(names)}: {spared('some group', 'it')}.")
+    return notes
+
+
+def ratio_table(
+    rows: Sequence[Row], values: Floats, lower: Floats, upper: Floats, p_values: Floats
+) -> pd.DataFrame:
+    """Give the columns of `Fit.ratios` from values on the log scale."""
+    labels = pd.DataFrame([(row.term, row.level) for row in rows], columns=["term", "level"])
+    with np.errstate(over="ignore"):
+        return labels.assign(
+            estimate=np.exp(values), lower=np.exp(lower), upper=np.exp(upper), p_value=p_values
+        )
+
+
+def ratio_lines(tables: Sequence[pd.DataFrame], extra: Sequence[str] = ()) -> list[list[str]]:
+    """Lay tables of ratios side by side, each term as a heading over its levels."""
+    cells = [
+        {(term, level): _ratio_text(*ratio) for term, level, *ratio in table[_SHOWN].to_numpy()}
+        for table in tables
+    ]
+    # The last table is the fullest, since only the excess-hazard model has intervals.
+    keys = list(dict.fromkeys(key for table in reversed(cells) for key in table))
+    lines, heading = [], None
+    for i, (term, level) in enumerate(keys):
+        if level and term != heading:
+            lines.append([term])
+        heading = term
+        values = [table.get((term, level), "") for table in cells]
+        lines.append([f"  {level}" if level else f"{term} (per unit)", *values, *extra[i : i + 1]])
+    return lines
+
+
+def _ratio_text(estimate: float, lower: float, upper: float) -> str:
+    return "1" if estimate == 1 and np.isnan(lower) else with_limits(estimate, lower, upper)

@@ -1,0 +1,130 @@
+"""Rubin's rules, for any model and for a comparison as a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, critical, two_sided
+from relsurv.errors import DataError, listing, quiet, warn
+from relsurv.models.comparators.comparison import Comparison, count_lines, stacked
+from relsurv.models.inference.estimates import Estimates
+from relsurv.models.inference.fit import Fit, estimates_of
+from relsurv.models.inference.predictions import HazardFit, model_of
+from relsurv.models.inference.ratios import (
+    ratio_lines,
+    ratio_table,
+)
+from relsurv.results import (
+    Sheet,
+    TableResult,
+    immutable,
+    level_of,
+)
+
+
+def rubin(
+    estimates: Floats, se: Floats, complete_df: Floats | float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Pool over the first axis: estimate, SE, Barnard-Rubin df, fraction of missing information."""
+    sets = len(estimates)
+    between = (1 + 1 / sets) * estimates.var(axis=0, ddof=1)
+    total = (se**2).mean(axis=0) + between
+    share = between / total
+    observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share)
+    df = 1 / (share**2 / (sets - 1) + 1 / observed)
+    return estimates.mean(axis=0), np.sqrt(total), df, share + (1 - share) * 2 / (df + 3)
+
+
+@immutable
+class Pooled(TableResult):
+    """Ratios pooled over imputations. Printing it sets them beside the complete-case ones.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``measure``, the columns of ``ratios()``, ``df`` (Barnard-Rubin) and ``fmi`` (the
+        fraction of missing information).
+    complete_case
+        The same analysis without imputation, or None if that failed.
+    notes : tuple of str
+    """
+
+    complete_case: Any  # whatever the user's analysis gives
+
+
+def pool(
+    results: Sequence[Fit | Comparison],
+    complete_case: Fit | Comparison | None,
+    columns: Sequence[str],
+    alpha: float,
+    earlier: Sequence[str],
+    notes: list[str],
+) -> Pooled:
+    """Pool an analysis of each completed cohort. `columns` are those of the imputation."""
+    fits = [_fits_of(result) for result in results]
+    measures = [measure for measure in fits[0] if all(measure in own for own in fits)]
+    tables = {m: _pooled([estimates_of(own[m]) for own in fits], alpha, notes) for m in measures}
+    for fit in (fit for fit in fits[0].values() if isinstance(fit, HazardFit)):
+        if lacking := [
+            name for name in model_of(fit).design.formula.columns if name not in columns
+        ]:
+            notes.append(
+                f"The analysis uses {listing(lacking)}, which the imputation did not. That "
+                "biases the estimates; add every column of the analysis to impute()."
+            )
+    notes += [note for result in results for note in result.notes if note not in earlier]
+
+    before, shown = {} if complete_case is None else _fits_of(complete_case), {}
+    for measure in measures:
+        if measure in before:
+            with quiet():
+                shown[f"{measure}, complete cases"] = before[measure], before[measure].ratios(alpha)
+        shown[f"{measure}, imputed"] = fits[0][measure], tables[measure]
+    shares = ["" if np.isnan(fmi) else f"{fmi:.2f}" for fmi in tables[measures[-1]]["fmi"]]
+    rows = ratio_lines([table for _, table in shown.values()], shares)
+    rows += [[*row, ""] for row in count_lines([fit for fit, _ in shown.values()])]
+    title = f"Ratios ({level_of(alpha)} CI) from {len(results)} imputations"
+    footnote = "FMI: the last column's fraction of missing information."
+    sheet = Sheet(title, ["", *shown, "FMI"], rows, [footnote])
+    return Pooled(sheet, stacked(tables), complete_case, notes=(*earlier, *warn(notes)))
+
+
+def _fits_of(result: Fit | Comparison) -> Mapping[str, Fit]:
+    if isinstance(result, Comparison):
+        return result.fits
+    if not isinstance(result, Fit) or result.patients is None:
+        raise DataError(
+            "The analysis must give a model fitted to the cohort (call .fit()) or a comparison."
+        )
+    return {result.measure: result}
+
+
+def _pooled(fits: Sequence[Estimates], alpha: float, notes: list[str]) -> pd.DataFrame:
+    first, rows = fits[0], fits[0].rows
+    if len({tuple((row.name, row.reference) for row in fit.rows) for fit in fits}) > 1:
+        raise DataError(
+            "The imputations give different levels. Impute a grouped column as categories."
+        )
+    values, se, own_df = np.array([fit.log_ratios(fit.rows) for fit in fits]).transpose(1, 0, 2)
+    finite = np.asarray(np.isfinite(values).all(axis=0))
+    if lost := [
+        r.name for r, ok in zip(rows, finite, strict=True) if not ok and r.contrast is not None
+    ]:
+        notes.append(
+            f"No pooled {first.measure} for {listing(lost)}: it is not finite in every imputation."
+        )
+    size = first.deaths if first.measure == "HR" else first.patients or 0
+    estimate, error, df, fmi = rubin(
+        np.where(finite, values, np.nan),
+        se,
+        np.minimum(own_df.mean(axis=0), max(size - first.rank, 1)),
+    )
+    margin = critical(alpha, df) * error
+    p_values = two_sided(estimate / error, df)
+    return ratio_table(rows, estimate, estimate - margin, estimate + margin, p_values).assign(
+        df=df, fmi=fmi
+    )

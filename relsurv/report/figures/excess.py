@@ -1,0 +1,112 @@
+"""Figures of the fitted excess hazard, and of its ratio over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.levels import group_name
+from relsurv.errors import quiet
+from relsurv.models.design.sample import typical
+from relsurv.models.inference.predictions import HazardFit, model_of
+from relsurv.report.figures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_hazard(
+    fit: HazardFit, by: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
+    """Draw the excess hazard over time, with confidence bands.
+
+    Parameters
+    ----------
+    fit
+        A fitted piecewise or flexible excess-hazard model.
+    by : str, optional
+        A factor in the model. Other categories take their commonest combination, and other numbers
+        their rounded median; a line under the figure gives them.
+    alpha : float
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = model_of(fit)
+    design, times, ax = model.design, model.plot_times(), style.axes(ax)
+    name, levels = ("", []) if by is None else design.factor(by)
+    patient = typical(design)
+    settings = [{name: level} for level in levels] or [{}]
+    with quiet():
+        tables = [
+            fit.predict(design.setting(patient, own), times, "hazard", alpha) for own in settings
+        ]
+    lines = [style.band(ax, table, k) for k, table in enumerate(tables)]
+    style.time_axis(ax, times[-1], "Excess deaths per person-year")
+    joined = pd.concat(tables)
+    # A band can be enormous where deaths are few; it may run off the top.
+    top = np.fmin(joined["upper"].max(), 2.5 * joined["estimate"].max())
+    ax.set_ylim(np.fmin(joined["estimate"].min(), 0), 1.05 * top if top > 0 else None)
+    if levels:
+        style.legend(ax, lines, levels, name)
+    _say_held(ax, patient, [other for other in patient.columns if other != name])
+    return ax
+
+
+def plot_hazard_ratio(
+    fit: HazardFit, by: str, *, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
+    """Draw each level's excess hazard ratio over time, on a log axis.
+
+    An estimate of 0 or infinity is marked by triangles along the edge.
+
+    Parameters
+    ----------
+    fit, by, alpha, ax
+        As in `plot_hazard`. The ratio varies if the model lets it, as ``hiv * interval`` does.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = model_of(fit)
+    design, times, ax = model.design, model.plot_times(), style.axes(ax)
+    name, (first, *levels) = design.factor(by)
+    with quiet():
+        tables = [fit.hazard_ratio({name: level}, {name: first}, times, alpha) for level in levels]
+    values = pd.concat(tables)[["estimate", "lower", "upper"]]
+    values = values.where((values > 0) & (values < np.inf))
+    low = np.nanmin([np.fmax(values.min().min(), values["estimate"].min() / 10), 1]) / 1.2
+    high = np.nanmax([np.fmin(values.max().max(), values["estimate"].max() * 10), 1]) * 1.2
+    ax.set(yscale="log", ylim=(low, high))
+    lines = []
+    for k, table in enumerate(tables, 1):  # each level keeps its look from plot_hazard
+        estimate = table["estimate"].to_numpy()
+        finite = np.where((estimate > 0) & (estimate < np.inf), estimate, np.nan)
+        lines.append(style.band(ax, table.assign(estimate=finite), k))
+        marks = np.linspace(times[0], times[-1], 42)[k % 3 + 1 : -1 : 3]
+        there = estimate[np.searchsorted(times, marks)]
+        for edge, shape, shown in (
+            (low, "v", marks[there == 0]),
+            (high, "^", marks[there == np.inf]),
+        ):
+            look = {"color": lines[-1].get_color(), "markerfacecolor": "white", "markersize": 5}
+            if len(shown):
+                ax.plot(shown, [edge] * len(shown), shape, clip_on=False, zorder=3, **look)
+    ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
+    style.log_ticks(ax.yaxis, low, high)
+    style.time_axis(ax, times[-1], "Excess hazard ratio")
+    style.legend(ax, lines, levels, f"{name} (vs {first})")
+    _say_held(ax, typical(design), model.modifiers({name}, {name}))
+    return ax
+
+
+def _say_held(ax: Axes, patient: pd.DataFrame, names: list[str]) -> None:
+    if names:
+        text = style.literal(f"For {group_name(patient[names], 0)}", 60)
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8}
+        ax.annotate(text, (0.5, 0), (0, -34), ha="center", va="top", **place)

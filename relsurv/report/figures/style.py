@@ -1,0 +1,103 @@
+"""What the figures share. Nothing here touches matplotlib's global settings."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from relsurv.results import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.lines import Line2D
+
+WIDTH = 5.0  # inches; text stays legible when a figure is shrunk to a phone's width
+# Okabe and Ito's colours. Line styles and markers differ too, for greyscale.
+_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
+MARKERS = "os^D"
+
+
+def line(k: int) -> dict[str, Any]:
+    """Give the look of the k-th line."""
+    return {
+        "color": _COLOURS[k % len(_COLOURS)],
+        "linestyle": _DASHES[k % len(_DASHES)],
+        "linewidth": 1.5,
+    }
+
+
+def literal(text: object, width: int = 40) -> str:
+    """Wrap users' text, and keep matplotlib from reading it as mathematics."""
+    return textwrap.fill(printable(str(text)), width, max_lines=2, placeholder="…").replace(
+        "$", r"\$"
+    )
+
+
+def axes(ax: Axes | None, height: float = 3.4) -> Axes:
+    """Give the user's axes or new ones, without the top and right edges."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: object = None
+) -> None:
+    """Put the legend above the axes, where it cannot cover any data."""
+    texts = [literal(label) for label in labels]
+    longest = max(len(text.partition("\n")[0]) for text in texts)
+    ax.legend(
+        handles,
+        [" " + text if text.startswith("_") else text for text in texts],  # "_" would hide it
+        title=None if title is None else literal(title),
+        title_fontproperties={"weight": "bold"},
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        alignment="left",
+        ncols=max(1, min(len(texts), 54 // (longest + 8))),
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handlelength=2.4,
+    )
+
+
+def band(ax: Axes, table: pd.DataFrame, k: int, step: Literal["post"] | None = None) -> Line2D:
+    """Draw a table's estimate over time with its limits, and give the line."""
+    look = line(k)
+    ax.fill_between(
+        table["time"],
+        table["lower"],
+        table["upper"],
+        step=step,
+        color=look["color"],
+        alpha=0.15,
+        linewidth=0,
+    )
+    return ax.plot(
+        table["time"], table["estimate"], drawstyle="steps-post" if step else "default", **look
+    )[0]
+
+
+def time_axis(ax: Axes, end: float, label: str) -> None:
+    ax.set(xlim=(0, end), xlabel="Years since diagnosis", ylabel=label)
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a log axis with plain numbers."""
+    from matplotlib import ticker
+
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 4 else (1, 1.5, 2, 3, 5, 7)
+    locator = ticker.LogLocator(subs=steps, numticks=9) if high / low > 2 else ticker.MaxNLocator(5)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

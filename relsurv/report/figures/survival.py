@@ -1,0 +1,201 @@
+"""Figures of survival and of crude probabilities of death."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relsurv.arrays import Floats, check_times
+from relsurv.columns.levels import level_text
+from relsurv.errors import DataError, quiet, warn
+from relsurv.estimators.crude import Causes
+from relsurv.estimators.curves import Steps
+from relsurv.estimators.expected import Expected
+from relsurv.estimators.kaplan_meier import kaplan_meier
+from relsurv.estimators.net import METHODS, net_survival
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.risk_sets import RiskSets, risk_sets
+from relsurv.report.description import in_groups
+from relsurv.report.figures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_CURVES = 12
+
+
+def _times(cohort: Cohort, horizon: float | None) -> Floats:
+    """Give times finer than any print, whatever the cohort's size."""
+    last = float(rows_of(cohort).spells.exit.max())
+    return np.linspace(0, last if horizon is None else min(check_times(horizon)[0], last), 601)
+
+
+def panel_height(labels: Sequence[str]) -> float:
+    """Leave room for the legend and the numbers at risk; a long label takes two lines of each."""
+    return 3.0 + sum(0.45 if len(label) > 16 else 0.24 for label in labels)
+
+
+def plot_kaplan_meier(
+    cohort: Cohort, by: str | None = None, horizon: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw Kaplan-Meier curves, with the numbers at risk beneath.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    by : str, optional
+        A column to group by; a continuous one is cut at its quartiles.
+    horizon : float, optional
+        Where the time axis ends, in years.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    times, names = _times(cohort, horizon), rows_of(cohort).names(by)[:1]
+    selection, notes = in_groups(rows_of(cohort), names).select(names), list[str]()
+    curves = [Steps(own, own.factors, own.greenwood) for own in risk_sets(selection, notes)]
+    warn(notes)
+    labels = [level_text(level) for level in selection.keys[names[0]]] if names else ["All"]
+    if len(labels) > MOST_CURVES:
+        raise DataError(
+            f"{by} has {len(labels)} levels; a figure can show {MOST_CURVES}. Group them."
+        )
+    ax = style.axes(ax, panel_height(labels))
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, times[-1])
+    ticks = ticks[ticks <= times[-1] * (1 + 1e-9)]
+    lines, row = [], 1
+    for k, steps in enumerate(curves):
+        lines += ax.step(times, steps.at(times, 0.0)[1], where="post", **style.line(k))
+        cells = [
+            (f"{n:,.0f}", tick / times[-1])
+            for n, tick in zip(steps.at(ticks, 0.0)[0], ticks, strict=True)
+        ]
+        row += _risk_row(ax, row, labels[k], cells, color=lines[-1].get_color())
+    _risk_row(ax, 0, "At risk", [], weight="bold")
+    style.time_axis(ax, times[-1], "Survival")
+    ax.set(ylim=(0, 1.02), xticks=ticks)
+    style.legend(ax, lines, labels, names[0] if names else None)
+    return ax
+
+
+def _risk_row(
+    ax: Axes, row: int, label: str, cells: Sequence[tuple[str, float]], **look: Any
+) -> int:
+    """Write a row of the table under the axes, and give its height in lines."""
+    place = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8, "va": "top"}
+    drop, text = -34 - 11 * row, style.literal(label, 16)
+    margin = 10 + 2.6 * len(cells[0][0] if cells else "")
+    ax.annotate(text, (0, 0), (-max(margin, 24), drop), ha="right", **place, **look)
+    for number, x in cells:
+        ax.annotate(number, (x, 0), (0, drop), ha="center", **place)
+    return 1 + text.count("\n")
+
+
+def plot_kaplan_meier_panels(
+    cohort: Cohort, columns: Sequence[str], horizon: float | None = None, *, ax: Any = None
+) -> Any:
+    """Draw a lettered Kaplan-Meier panel for each column.
+
+    Parameters
+    ----------
+    cohort, horizon
+        As in `plot_kaplan_meier`.
+    columns : sequence of str
+    ax : array of matplotlib Axes, optional
+        One for each column.
+
+    Returns
+    -------
+    array of matplotlib Axes
+    """
+    names = rows_of(cohort).names(columns, "to plot")
+    if not 0 < len(names) <= 26 or (ax is not None and np.size(ax) < len(names)):
+        raise DataError("Give 1 to 26 columns, and an Axes for each.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        rows, across = math.ceil(len(names) / 2), min(len(names), 2)
+        size = (across * style.WIDTH, rows * 4.4)
+        ax = pyplot.subplots(rows, across, figsize=size, layout="constrained", squeeze=False)[1]
+        for spare in ax.flat[len(names) :]:
+            spare.set_visible(False)
+    for k, (name, own) in enumerate(zip(names, np.ravel(ax), strict=False)):
+        plot_kaplan_meier(cohort, name, horizon, ax=own)
+        own.get_legend().set_title(f"({chr(65 + k)}) {style.literal(name)}", {"weight": "bold"})
+    return ax
+
+
+def plot_survival(
+    cohort: Cohort,
+    horizon: float | None = None,
+    *,
+    method: str = "pohar-perme",
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw observed, expected (Ederer II) and net survival, with confidence bands.
+
+    Parameters
+    ----------
+    cohort, horizon, ax
+        As in `plot_kaplan_meier`.
+    method, alpha
+        As in `net_survival`.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    times, net = _times(cohort, horizon), net_survival(cohort, method, alpha=alpha)
+    with quiet():
+        tables = net.at(times), kaplan_meier(cohort, alpha=alpha).at(times)
+    expected = Expected(RiskSets(rows_of(cohort).spells), 0)
+    ax = style.axes(ax)
+    lines = [style.band(ax, table, k, "post") for k, table in enumerate(tables)]
+    lines += ax.plot(times, np.exp(-expected(times)), **style.line(2))
+    style.time_axis(ax, times[-1], "Survival")
+    ax.set_ylim(0, max(1.02, 1.05 * tables[0]["estimate"].max()))
+    style.legend(ax, lines, [METHODS[method].replace(" survival", ""), "Observed", "Expected"])
+    return ax
+
+
+def plot_crude(cohort: Cohort, horizon: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """Stack the crude probabilities of death from the disease and from other causes.
+
+    Parameters
+    ----------
+    cohort, horizon, ax
+        As in `plot_kaplan_meier`.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    times = _times(cohort, horizon)
+    notes: list[str] = []
+    alive, other = Causes(*risk_sets(rows_of(cohort).select([]), notes)).at(times)
+    warn(notes)
+    ax, disease = style.axes(ax), 1 - alive - other
+    areas = [
+        ax.fill_between(times, 0, disease, color=style.line(0)["color"], linewidth=0),
+        ax.fill_between(
+            times,
+            disease,
+            1 - alive,
+            facecolor="#F5D68A",
+            edgecolor="#555555",
+            hatch="///",
+            linewidth=0,
+        ),
+    ]
+    style.time_axis(ax, times[-1], "Probability of death")
+    ax.set_ylim(bottom=min(disease.min(), 0))
+    style.legend(ax, areas, ["From the disease", "From other causes"])
+    return ax

@@ -1,0 +1,1 @@
+"""Case fatality, and deaths due to TB."""

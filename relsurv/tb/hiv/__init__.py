@@ -1,0 +1,1 @@
+"""The number of people with HIV, and TB rates among them."""
