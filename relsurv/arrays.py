@@ -6,7 +6,7 @@ from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from relsurv.errors import DataError
 from relsurv.limits import FOLLOW_UP_YEARS
@@ -43,7 +43,7 @@ def two_sided(statistic: Floats, df: Floats) -> Floats:
     return np.asarray(2 * np.where(np.isinf(df), ndtr(tail), stdtr(df, tail)))
 
 
-def poisson_limits(events: Any, alpha: float) -> tuple[Floats, Floats]:
+def poisson_limits(events: Floats, alpha: float) -> tuple[Floats, Floats]:
     """Give exact (Garwood) limits of a Poisson mean."""
     from scipy.special import gammaincinv
 
@@ -52,7 +52,7 @@ def poisson_limits(events: Any, alpha: float) -> tuple[Floats, Floats]:
     return lower, gammaincinv(events + 1, 1 - alpha / 2)
 
 
-def check_times(times: Any) -> Floats:
+def check_times(times: object) -> Floats:
     """Give one or more times from diagnosis as an array."""
     try:
         values = np.atleast_1d(np.array(times, dtype=float))
@@ -67,7 +67,7 @@ def check_times(times: Any) -> Floats:
     return values
 
 
-def divide(top: Any, bottom: Any, empty: float = np.nan) -> Floats:
+def divide(top: ArrayLike, bottom: ArrayLike, empty: float = np.nan) -> Floats:
     """Divide, giving `empty` where the denominator is zero."""
     out = np.full(np.broadcast(top, bottom).shape, float(empty))
     np.divide(top, bottom, out=out, where=np.asarray(bottom) != 0)

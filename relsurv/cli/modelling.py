@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
 
 import relsurv as rs
 from relsurv.cli import config, parser
@@ -15,6 +14,7 @@ from relsurv.followup.cohort import patients_of
 from relsurv.io.cell_files import CELL_COLUMNS
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.design.formula import Formula
+from relsurv.models.excess.piecewise import Options
 from relsurv.models.inference.fit import Fit, estimates_of, ratio_sheet
 
 _TABLES = {
@@ -37,12 +37,14 @@ def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
             raise DataError(f"--{name.replace('_', '-')} does not apply {reason}.")
 
 
-def model_options(args: Namespace) -> dict[str, Any]:
+def model_options(args: Namespace) -> Options:
     """Give the arguments that `compare` and `life_table_sensitivity` share."""
-    names = ("likelihood", "information", "method", "alpha")
     return {
         "reference": dict(args.reference or ()),
-        **{name: getattr(args, name) for name in names},
+        "likelihood": args.likelihood,
+        "information": args.information,
+        "method": args.method,
+        "alpha": args.alpha,
     }
 
 
@@ -139,7 +141,9 @@ def fit(args: Namespace) -> None:
 def combine(args: Namespace) -> None:
     """Fit the grouped model to the sum of several sites' cell files."""
     with quiet():
-        available = [name for name in rs.read_cells(args.cells[0]) if name not in CELL_COLUMNS]
+        available = [
+            name for name in rs.read_cells(args.cells[0]).columns if name not in CELL_COLUMNS
+        ]
     cells = rs.read_cells(args.cells, safe_formula(args, available).columns)
     model = rs.ExcessHazard.from_cells(args.formula, cells, reference=dict(args.reference or ()))
     _show_fit(args, model.fit(args.information, scale=args.scale))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from dataclasses import MISSING, fields
 from fractions import Fraction
+from typing import Any
 
 from relsurv import limits
 from relsurv.followup.arguments import Arguments, Form
@@ -64,7 +65,7 @@ def weights(text: str) -> str | dict[str, float]:
 
 
 # How each form of a cohort's arguments is typed.
-_FORMS: dict[Form, dict[str, object]] = {
+_FORMS: dict[Form, dict[str, Any]] = {
     "text": {},
     "range": {},
     "switch": {"action": "store_true"},

@@ -6,7 +6,6 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,9 +68,9 @@ def _new_years() -> tuple[Floats, Floats]:
     return calendar, (calendar - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
 
 
-def as_dates(days: Floats, origin: str = "1970-01-01") -> Any:
+def as_dates(days: Floats, origin: str = "1970-01-01") -> Floats:
     """Turn day numbers into dates. pandas' own conversion can overflow on NaN."""
-    return np.datetime64(origin) + np.floor(days).astype("timedelta64[D]")
+    return np.asarray(np.datetime64(origin) + np.floor(days).astype("timedelta64[D]"))
 
 
 def order_evidence(columns: Iterable[pd.Series]) -> dict[str, str]:
@@ -106,7 +105,7 @@ def decide_order(examples: dict[str, str]) -> bool:
     return "month" not in examples
 
 
-def read_moments(column: pd.Series, dayfirst: bool, origin: Any, problems: Problems) -> Moments:
+def read_moments(column: pd.Series, dayfirst: bool, origin: object, problems: Problems) -> Moments:
     """Read dates, day numbers from `origin`, or decimal years; record cells that are none."""
     if column.dtype.kind == "M":
         stamps = pd.Series(pd.DatetimeIndex(column).tz_localize(None)).to_numpy("datetime64[ms]")
@@ -136,7 +135,7 @@ def read_moments(column: pd.Series, dayfirst: bool, origin: Any, problems: Probl
     return _from_numbers(column, origin, problems)
 
 
-def read_moment(value: Any, name: str, dayfirst: bool | None = None) -> Moments:
+def read_moment(value: object, name: str, dayfirst: bool | None = None) -> Moments:
     """Read one date or decimal year given as an argument."""
     column, problems = pd.Series([value], name=name), Problems()
     order = decide_order(order_evidence([column])) if dayfirst is None else dayfirst
@@ -146,7 +145,7 @@ def read_moment(value: Any, name: str, dayfirst: bool | None = None) -> Moments:
     return moment
 
 
-def _check_spreadsheet_swap(column: pd.Series, distinct: Any, problems: Problems) -> None:
+def _check_spreadsheet_swap(column: pd.Series, distinct: pd.Index, problems: Problems) -> None:
     """Catch a spreadsheet that read dates in the wrong order and left the rest as text."""
     stamps = [value for value in distinct if isinstance(value, dt.date)]
     typed = [_YEAR_LAST.match(fold(value)) for value in distinct if isinstance(value, str)]
@@ -161,7 +160,7 @@ def _check_spreadsheet_swap(column: pd.Series, distinct: Any, problems: Problems
         )
 
 
-def _from_numbers(column: pd.Series, origin: Any, problems: Problems) -> Moments:
+def _from_numbers(column: pd.Series, origin: object, problems: Problems) -> Moments:
     values, bad = read_numbers(column)
     problems.rows(column, bad, "neither a date nor a number", "Correct or empty these cells.")
     empty = np.isnan(values) & ~bad
@@ -197,7 +196,7 @@ def _from_days(
     return Moments(np.interp(days, new_years, calendar), days, empty, reading)
 
 
-def _origin_day(origin: Any) -> float:
+def _origin_day(origin: object) -> float:
     day = _day(_ORIGINS.get(fold(origin), origin), None)
     if np.isnan(day):
         raise DataError(
@@ -207,7 +206,7 @@ def _origin_day(origin: Any) -> float:
     return day
 
 
-def _day(value: Any, dayfirst: bool | None) -> float:
+def _day(value: object, dayfirst: bool | None) -> float:
     """Give the days from 1970 to one date, or NaN."""
     text = fold(value)
     part = 0.0

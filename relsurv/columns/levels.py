@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Ints
+from relsurv.arrays import Floats, Ints
 from relsurv.columns.names import MISSING, fold, suggestion, tidy
 from relsurv.columns.numbers import is_numeric, parse, read_numbers
 from relsurv.errors import DataError, listing
@@ -61,8 +61,14 @@ def value_labels(frame: pd.DataFrame, column: object) -> Labels:
     return dict(frame.attrs.get("value_labels", {}).get(column, {}))
 
 
+def categorical(codes: Ints, levels: Iterable[object], ordered: bool = False) -> pd.Categorical:
+    """Give categories from their codes, which are not checked; -1 is missing."""
+    index = levels if isinstance(levels, pd.Index) else pd.Index(list(levels))
+    return pd.Categorical.from_codes(codes, index, ordered, validate=False)
+
+
 def read_levels(
-    column: pd.Series, notes: list[str] | None = None, weights: Any = None
+    column: pd.Series, notes: list[str] | None = None, weights: Floats | None = None
 ) -> pd.Categorical:
     """Give a column as categories. Spellings that differ in case or spacing become one level.
 
@@ -74,7 +80,7 @@ def read_levels(
     else:
         codes, distinct = pd.factorize(column, sort=is_numeric(column))
     if distinct.dtype.kind in "iuf":
-        return pd.Categorical.from_codes(codes, np.asarray(distinct.tolist()), validate=False)
+        return categorical(codes, pd.Index(np.asarray(distinct.tolist())))
 
     values = [tidy(value) if isinstance(value, str) else value for value in distinct]
     folded = [fold(level_text(value)) for value in values]
@@ -99,11 +105,11 @@ def read_levels(
     for code, same in enumerate(groups):
         recode[same] = code
     levels = pd.Index([values[same[0]] for same in groups], dtype=object)
-    return pd.Categorical.from_codes(recode[codes], levels, validate=False)
+    return categorical(recode[codes], levels)
 
 
 def read_covariate(
-    column: pd.Series, notes: list[str] | None = None, weights: Any = None
+    column: pd.Series, notes: list[str] | None = None, weights: Floats | None = None
 ) -> pd.Series:
     """Give a column as numbers if all of it is numbers, and otherwise as categories."""
     if is_numeric(column):
@@ -130,20 +136,22 @@ def all_numbers(values: Iterable[object]) -> bool:
     return all(is_number(value) and not re.match("0[0-9]", str(value)) for value in values)
 
 
-def level_index(levels: Sequence[Any], value: object, labels: Labels | None = None) -> int | None:
+def level_index(
+    levels: Sequence[object], value: object, labels: Labels | None = None
+) -> int | None:
     """Find a level by its text or, in a labelled column, by its code."""
     keys = [key(level) for level in levels]
     coded = {key(code): key(label) for code, label in (labels or {}).items()}
-    truth = {1.0: "true", 0.0: "false"} if set(keys) <= {"true", "false"} else {}
+    truth: dict[object, str] = {1.0: "true", 0.0: "false"} if set(keys) <= {"true", "false"} else {}
     wanted = key(value)
-    for candidate in (wanted, coded.get(wanted), dict[Any, str](truth).get(wanted)):
+    for candidate in (wanted, coded.get(wanted), truth.get(wanted)):
         if candidate in keys:
             return keys.index(candidate)
     return None
 
 
 def find_level(
-    levels: Sequence[Any], value: object, column: object, labels: Labels | None = None
+    levels: Sequence[object], value: object, column: object, labels: Labels | None = None
 ) -> int:
     """Find a level, or list the levels that there are."""
     found = level_index(levels, value, labels)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 from relsurv.errors import DataError, listing
 
@@ -44,15 +44,16 @@ def suggestion(wanted: object, known: Iterable[object]) -> str:
     return f" Did you mean {by_fold[close[0]]!r}?" if close else ""
 
 
-def matching(columns: Iterable[Hashable], name: object) -> list[Any]:
+def matching(columns: Iterable[Hashable], name: object) -> list[str]:
     """List the columns called `name`, ignoring case and spacing unless one matches exactly."""
-    columns = list(columns)
-    exact = [column for column in columns if column == name]
+    # A label need not be text, but the package only looks it up and prints it.
+    labels = cast(list[str], list(columns))
+    exact = [column for column in labels if column == name]
     spaced = fold(name).replace("_", " ")
-    return exact or [column for column in columns if fold(column).replace("_", " ") == spaced]
+    return exact or [column for column in labels if fold(column).replace("_", " ") == spaced]
 
 
-def find_column(columns: Iterable[Hashable], name: object, role: str = "") -> Any:
+def find_column(columns: Iterable[Hashable], name: object, role: str = "") -> str:
     """Give the one column called `name`, or explain why there is none."""
     columns = list(columns)
     found = matching(columns, name)

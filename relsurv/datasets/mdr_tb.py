@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints
+from relsurv.columns.levels import categorical
 from relsurv.errors import DataError
 from relsurv.followup.spells import Spells
 from relsurv.population.table import LifeTable, rates_of
@@ -127,8 +128,8 @@ def simulate_mdr_tb(n: int = 2079, seed: int = 0, *, excess: float = 1.0) -> pd.
             "diagnosed": day.astype("datetime64[D]").astype("datetime64[ns]"),
             "age": age,
             "days": days.astype(int),
-            "status": pd.Categorical.from_codes(status, ["Alive", "Died", "Lost"]),
-            **{c: pd.Categorical.from_codes(codes[c], list(_STUDY[c])) for c in _STUDY},
+            "status": categorical(status, ["Alive", "Died", "Lost"]),
+            **{c: categorical(codes[c], list(_STUDY[c])) for c in _STUDY},
         }
     )
     frame.attrs["simulated"] = True

@@ -106,7 +106,7 @@ class Cohort(_Given, Printable):
     def __len__(self) -> int:
         return self._patients.census.patients
 
-    @property
+    @property  # type: ignore[misc]
     def data(self) -> pd.DataFrame:
         """A copy of the rows that are in the analysis."""
         rows = self._patients.in_memory()

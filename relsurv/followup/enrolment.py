@@ -151,8 +151,8 @@ class Enrolment:
             days = exit[self.keep] * DAYS_PER_YEAR
             if days.max() < 31 and (np.abs(days - days.round()) > 0.01).mean() > 0.5:
                 self.notes.append(
-                    f"Column {arguments.time!r} was read as days, but its values are fractions below "
-                    "31. If they are years or months, change time_unit (--time-unit)."
+                    f"Column {arguments.time!r} was read as days, but its values are fractions "
+                    "below 31. If they are years or months, change time_unit (--time-unit)."
                 )
 
     def _covering(self, table: RateTable, entry: Floats, exit: Floats) -> RateTable:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,11 @@ _LIFE = re.compile(r"\b(alive|living|survived|censored)\b")
 
 
 def dead_levels(
-    levels: Sequence[Any], labels: Labels, dead: Sequence[Any], column: object, notes: list[str]
+    levels: Sequence[object],
+    labels: Labels,
+    dead: Sequence[object],
+    column: object,
+    notes: list[str],
 ) -> Mask:
     """Mark the levels of the event column that mean death."""
     texts = [level_text(level) for level in levels]

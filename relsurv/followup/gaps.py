@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Observed:
         apart = entry[1:] > reached[:-1] + ROUND_OFF
         return cls(entry[np.append(True, apart)], reached[np.append(apart, True)])
 
-    def longest_gap(self, start: float, times: Any) -> Floats:
+    def longest_gap(self, start: float, times: Floats | float) -> Floats:
         """Give the longest time without anyone at risk between `start` and each of `times`."""
         first, last = self._gaps()
         lengths = np.minimum(last, np.atleast_1d(times)[:, None]) - np.maximum(first, start)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class Piece:
         return self.ends & ~self.dead & ~reaches(self.exit, self.end)
 
 
-def check_breaks(breaks: Any) -> Floats:
+def check_breaks(breaks: object) -> Floats:
     """Give the breaks as an array, or say what is wrong with them."""
     if hasattr(breaks, "__len__") and len(breaks) > limits.BREAKS:
         raise DataError(f"{len(breaks):,} breaks are more than the limit of {limits.BREAKS:,}.")
@@ -81,7 +80,7 @@ def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[
             y = np.maximum(stop - start, 0)
             d_star, before, whole = hazard.step(j, rows, y, ends, enters)
             dead = ends & chunk.dead[rows]
-            parts: tuple[Any, ...] = (rows + offset, y, d_star, dead, ends, before, whole, exits)
+            parts: tuple[Floats, ...] = (rows + offset, y, d_star, dead, ends, before, whole, exits)
             if first is not None:
                 at_risk = first[rows] <= j
                 parts = tuple(part[at_risk] for part in parts)

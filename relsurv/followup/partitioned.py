@@ -79,7 +79,10 @@ class Partitions(Patients):
             raise DataError(f"In partition {k}: {message}{more}")
         found = {k: check for k, check in checks.items() if check}
         years = [year for _, own, _ in found.values() for year in own] or [table.first_year]
-        stretches = [np.zeros((2, 0)), *((o.starts, o.ends) for _, _, o in found.values())]
+        stretches = [
+            np.zeros((2, 0)),
+            *(np.array([o.starts, o.ends]) for _, _, o in found.values()),
+        ]
         census = _total({k: check[0] for k, check in found.items()})
         table, observed = table.extended(min(years), max(years)), Observed.of(*np.hstack(stretches))
         return cls(arguments, table, empty, census, (), data, used, statuses, observed)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
 from relsurv.arrays import Mask
 from relsurv.columns.levels import Labels, group_rows, read_covariate, value_labels
@@ -117,12 +117,12 @@ class Rows(Patients):
         columns = {name: self.covariate(name, notes) for name in names}
         group, keys = group_rows(columns, len(self.spells))
         gaps = {name: int(column.isna().sum()) for name, column in columns.items()}
-        left_out = missing_notes(gaps, np.count_nonzero(group < 0))
+        left_out = missing_notes(gaps, int((group < 0).sum()))
         if not len(keys):
             raise DataError(f"No patient remains. {left_out[0]}")
         return Selection(self.spells, group, keys, tuple(notes), left_out)
 
-    def with_columns(self, columns: Mapping[str, ArrayLike]) -> Rows:
+    def with_columns(self, columns: Mapping[str, ExtensionArray]) -> Rows:
         """Give the same patients with columns added or replaced."""
         frame = self.frame.iloc[self.keep].copy(deep=False)
         for name, values in columns.items():

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -54,8 +53,8 @@ class Reading:
     ) -> None:
         self.arguments, self.problems = arguments, Problems()
         self.notes: list[str] = []
-        self.readings: list[tuple[str, Any, str]] = []
-        self.empty: dict[Any, Mask] = {}
+        self.readings: list[tuple[str, object, str]] = []
+        self.empty: dict[Hashable, Mask] = {}
         self.columns = find_roles(arguments, data, self.problems)
         self._unknown: Floats = np.broadcast_to(np.nan, len(data))
         self.moments = self._read_calendar()
@@ -80,7 +79,7 @@ class Reading:
         with self.problems.catching():
             matched = match_strata(table, data, arguments.match or {}, arguments.codes or {})
             self.stratum = matched.index
-            self.empty |= matched.empty
+            self.empty.update(matched.empty.items())
             self.readings += matched.readings
             self.notes += matched.notes
         self._check_ranges()
@@ -133,7 +132,7 @@ class Reading:
             self.problems.add(f"Column {column.name!r} holds dates, not {role}. Use {advice}.")
             return values
         if column.dtype.kind == "m":
-            column, unit = column / pd.Timedelta(days=1), "days"
+            column, unit = column.dt.total_seconds() / 86_400, "days"
         with self.problems.catching():
             values, empty = checked_numbers(column, self.problems)
             self._record(role, empty, f"{unit}{_range(values)}")

@@ -5,12 +5,18 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relsurv.columns.levels import find_level, group_rows, key, level_text, natural_order
+from relsurv.columns.levels import (
+    categorical,
+    find_level,
+    group_rows,
+    key,
+    level_text,
+    natural_order,
+)
 from relsurv.columns.names import as_list, find_column
 from relsurv.columns.numbers import read_counts
 from relsurv.columns.problems import Problems
@@ -63,7 +69,10 @@ def write_cells(cells: pd.DataFrame, path: PathLike) -> None:
         "breaks": cells.attrs["breaks"],
         "by": levels,
     }
-    extra = {_MARK: pd.Series([_VERSION], dtype="Int64"), "layout": pd.Series([json.dumps(layout)])}
+    extra: dict[str, pd.Series] = {
+        _MARK: pd.Series([_VERSION], dtype="Int64"),
+        "layout": pd.Series([json.dumps(layout)]),
+    }
     write_csv(cells.reset_index(drop=True).assign(**extra), path)
 
 
@@ -125,7 +134,12 @@ def _read(path: PathLike) -> _Site:
         ) from None
     problems = Problems()
     wrong = ~np.isclose(edges, np.take(breaks, interval[:, None] + [0, 1]), atol=1e-6).all(axis=1)
-    problems.rows(frame["start"], wrong, "an interval outside the file's breaks", "Write it again.")
+    problems.rows(
+        frame["start"],
+        np.asarray(wrong),
+        "an interval outside the file's breaks",
+        "Write it again.",
+    )
     problems.rows(
         frame["start"], incomplete, "a cell without its group", "Write it again.", show=False
     )
@@ -167,7 +181,7 @@ def _stacked(sites: Sequence[_Site], name: str, notes: list[str]) -> pd.Series:
     names = [find_column(site.levels, name, site.name) for site in sites]
     columns = [site.cells[own] for site, own in zip(sites, names, strict=True)]
     orders = [site.levels[own] for site, own in zip(sites, names, strict=True)]
-    values = pd.concat(columns, ignore_index=True)
+    values: pd.Series = pd.concat(columns, ignore_index=True)
     if all(order is None for order in orders):
         if values.dtype.kind not in "iuf":
             raise DataError(
@@ -196,5 +210,5 @@ def _stacked(sites: Sequence[_Site], name: str, notes: list[str]) -> pd.Series:
             f"{listing(lacking)} lacks some of the levels of {name!r}: {listing(levels)}. Check "
             "that all sites use the same codes."
         )
-    codes: Any = values.map({value: find_level(levels, value, name) for value in values.unique()})
-    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True))
+    codes = values.map({value: find_level(levels, value, name) for value in values.unique()})
+    return pd.Series(categorical(codes.to_numpy(), levels, ordered=True))

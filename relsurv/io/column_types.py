@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from relsurv.arrays import Floats
 from relsurv.columns.levels import all_numbers
 from relsurv.columns.names import MISSING, fold, tidy
 from relsurv.columns.numbers import ambiguous_mark, decimal_marks, read_numbers
@@ -60,14 +60,14 @@ def _typed(column: pd.Series, decimal: str | None, shared: set[str], separator: 
     return result.astype(np.int64) if whole else result
 
 
-def trimmed(cell: Any) -> Any:
+def trimmed(cell: object) -> object:
     """Give text without its stray spaces, or NaN if it stands for a missing value."""
     if not isinstance(cell, str):
         return cell
     return np.nan if fold(cell) in MISSING else tidy(cell)
 
 
-def _plain_numbers(distinct: Any) -> Any:
+def _plain_numbers(distinct: pd.Index) -> Floats | None:
     """Convert at once a column of numbers written the plain way, as most are."""
     try:
         joined = "\n".join(distinct)
@@ -79,7 +79,7 @@ def _plain_numbers(distinct: Any) -> Any:
     return None
 
 
-def _mark(column: pd.Series, cells: list[Any], shared: set[str], separator: str) -> str:
+def _mark(column: pd.Series, cells: list[object], shared: set[str], separator: str) -> str:
     """Choose a column's decimal mark from its own cells, or else from the other columns'."""
     proven, doubtful = decimal_marks(fold(cell) for cell in cells if isinstance(cell, str))
     for evidence in (proven, shared):

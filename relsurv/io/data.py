@@ -88,7 +88,7 @@ def find_header(grid: Grid, row: int | None, name: str) -> int:
     if row is None:
         position = header_position(grid.cells, grid.separator)
     else:
-        position = grid.cells.index.get_loc(row) if row in grid.cells.index else None
+        position = list(grid.cells.index).index(row) if row in grid.cells.index else None
     if position is None or not any(
         str(cell).strip() for cell in grid.cells.iloc[position].dropna()
     ):

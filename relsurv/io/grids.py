@@ -87,7 +87,7 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
         return marks
     first = body.iloc[:, named[0]]
     again = [v for v in first.unique() if isinstance(v, str) and fold(v) == fold(names[named[0]])]
-    for i in np.flatnonzero(first.isin(again)):
+    for i in np.flatnonzero(first.isin(again)).tolist():
         marks[i] = all(fold(level_text(body.iat[i, j])) == fold(names[j]) for j in named)
     counts = filled.sum(axis=1)
     for i in np.flatnonzero(counts)[::-1][:_TOP]:

@@ -19,7 +19,7 @@ def read_stata(file: Path, notes: list[str]) -> tuple[pd.DataFrame, dict[str, La
     """Give the rows, and the value labels of each column that has some."""
     with warnings.catch_warnings(record=True) as caught, pd.io.stata.StataReader(file) as reader:
         warnings.simplefilter("always")
-        frame = reader.read(convert_categoricals=False)
+        frame = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
         sets: dict[str, Labels] = {str(name): own for name, own in reader.value_labels().items()}
     if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
         notes.append(f"Some text in {file.name} is not UTF-8 and was read as Latin-1.")

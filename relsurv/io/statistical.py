@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.columns.levels import Labels, level_text
+from relsurv.columns.levels import Labels, categorical, level_text
 from relsurv.columns.names import tidy
 from relsurv.errors import DataError, require
 from relsurv.io.column_types import trimmed
@@ -38,7 +38,7 @@ def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) ->
         )
         labels = about.variable_value_labels
     kept = {}
-    for name in frame:
+    for name in frame.columns:
         column = frame[name]
         if column.dtype == object:
             codes, distinct = pd.factorize(column)
@@ -66,7 +66,7 @@ def _labelled(column: pd.Series, labels: Labels) -> pd.Categorical:
     texts = [labels.get(value) or level_text(value) for value in values]
     levels = list(dict.fromkeys(texts))
     recode = np.array([*map(levels.index, texts), -1])
-    return pd.Categorical.from_codes(recode[codes], levels, ordered=True)
+    return categorical(recode[codes], levels, ordered=True)
 
 
 def _parquet(file: Path) -> pd.DataFrame:

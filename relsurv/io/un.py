@@ -6,6 +6,7 @@ import os
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -92,7 +93,7 @@ def _scan(file: Path, country: str) -> tuple[pd.DataFrame, set[str]]:
     """Stream a UN file, and give the country's rows and the names of all locations."""
     wanted, parts, names = _plain(country), [], set[str]()
     with reading(file), file.open("rb") as stream:
-        packed = "gzip" if stream.read(2) == b"\x1f\x8b" else None
+        packed: Literal["gzip"] | None = "gzip" if stream.read(2) == b"\x1f\x8b" else None
         stream.seek(0)
         chunks = pd.read_csv(
             stream,

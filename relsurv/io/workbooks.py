@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,6 +13,11 @@ from relsurv import limits
 from relsurv.columns.names import matching, suggestion
 from relsurv.errors import DataError, listing, require
 from relsurv.io.text import Grid
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
+_Rows = Iterator[tuple[int, Sequence[object]]]  # each with its number
 
 
 def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
@@ -23,7 +28,9 @@ def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
         if kind == "xls":
             require("xlrd", "formats", "Reading .xls files")
             frames = pd.read_excel(stream, None, header=None, dtype=object, na_filter=False)
-            sheets = {name: enumerate(f.to_numpy().tolist(), 1) for name, f in frames.items()}
+            sheets: dict[str, _Rows] = {
+                name: enumerate(f.to_numpy().tolist(), 1) for name, f in frames.items()
+            }
             visible = list(sheets)
         else:
             import openpyxl
@@ -45,13 +52,13 @@ def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
     return grids
 
 
-def _rows(page: Any) -> Any:
+def _rows(page: Worksheet) -> _Rows:
     # Some programs write a wrong size, which would cut the sheet short.
     page.reset_dimensions()
     return enumerate(page.iter_rows(values_only=True), 1)
 
 
-def _grid(rows: Iterator[tuple[int, Any]], name: str) -> Grid:
+def _grid(rows: _Rows, name: str) -> Grid:
     kept, width = {}, 0
     for number, row in rows:
         cells = ["" if cell is None else cell for cell in row]

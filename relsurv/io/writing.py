@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -56,7 +55,7 @@ def check_version(marks: pd.Series, newest: int, what: str) -> None:
         raise DataError(f"This {what} was written by a later relsurv. Upgrade to read it.")
 
 
-def guard(cell: Any) -> Any:
+def guard(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
@@ -64,7 +63,7 @@ def guard(cell: Any) -> Any:
 def unguarded(frame: pd.DataFrame) -> pd.DataFrame:
     """Undo `guard` in a frame that was read back."""
 
-    def restore(cell: Any) -> Any:
+    def restore(cell: object) -> object:
         return (
             cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
         )
@@ -89,9 +88,9 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     write_text(text if text.isascii() else "\ufeff" + text, path)
 
 
-def _mapped(frame: pd.DataFrame, change: Any) -> pd.DataFrame:
+def _mapped(frame: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
     frame = frame.copy()
     for j, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            frame.isetitem(j, frame.iloc[:, j].astype(object).map(change))
+            frame.isetitem(j, frame.iloc[:, j].astype(object).map(change).to_numpy())
     return frame.rename(columns=change)

@@ -100,14 +100,14 @@ def _tables(
 ) -> list[tuple[str, pd.DataFrame]]:
     """Give a file's tables in tidy form, each with the name of its sheet or file."""
     content = read_content(file, sheet, encoding, decimal, notes)
-    sheets: Sequence[Grid | None] = content if isinstance(content, list) else [None]
+    sheets: Sequence[Grid | pd.DataFrame] = content if isinstance(content, list) else [content]
     found = []
     for grid in sheets:
         own: list[str] = []
-        table = (content, "") if grid is None else tidy_grid(grid, decimal, own)
+        table = (grid, "") if isinstance(grid, pd.DataFrame) else tidy_grid(grid, decimal, own)
         if table is None:
             continue
-        frame, name = unguarded(table[0]), "" if grid is None else grid.name
+        frame, name = unguarded(table[0]), grid.name if isinstance(grid, Grid) else ""
         context = [table[1], name, file.stem]
         frame = frame if named else lengthen(frame, context, values, own)
         mortality = (

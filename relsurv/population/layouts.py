@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,11 +89,22 @@ def _side_by_side(
     """The ONS's: a block of columns under each sex."""
     frame, sexes = _numbered(grid, i, decimal, notes), _carried(above)
     names = [name or heading for name, heading in zip(header, above, strict=True)]
-    common = {names[j]: frame[j] for j in frame if sexes[j] not in SEX and role_of(names[j])}
-    common |= {names[j]: frame[j] for j in frame if role_of(names[j]) in ("age", "year")}
+    common = {
+        names[j]: frame[j]
+        for j in range(frame.shape[1])
+        if sexes[j] not in SEX and role_of(names[j])
+    }
+    common |= {
+        names[j]: frame[j] for j in range(frame.shape[1]) if role_of(names[j]) in ("age", "year")
+    }
     parts = [
         pd.DataFrame(
-            common | {names[j]: frame[j] for j in frame if sexes[j] == sex and role_of(names[j])}
+            common
+            | {
+                names[j]: frame[j]
+                for j in range(frame.shape[1])
+                if sexes[j] == sex and role_of(names[j])
+            }
         ).assign(sex=SEX[sex])
         for sex in dict.fromkeys(sexes)
         if sex in SEX
@@ -108,10 +118,12 @@ def lengthen(
     """Melt a table that has years, ages or sexes across its top."""
     if any(with_role(frame, role) for role in VALUE_ROLES) or frame.columns.has_duplicates:
         return frame
-    across: dict[str, list[Any]] = {
-        "year": [name for name in frame if parse_period(re.sub(r"^\D{1,5}", "", str(name)))],
-        "sex": [name for name in frame if _sex_header(name)],
-        "age": [name for name in frame if parse_band(name)],
+    across: dict[str, list[str]] = {
+        "year": [
+            name for name in frame.columns if parse_period(re.sub(r"^\D{1,5}", "", str(name)))
+        ],
+        "sex": [name for name in frame.columns if _sex_header(name)],
+        "age": [name for name in frame.columns if parse_band(name)],
     }
     role = next((r for r, names in across.items() if names and not with_role(frame, r)), None)
     if role is None:

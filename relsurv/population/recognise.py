@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,13 +53,13 @@ def stated_per(name: object) -> float | None:
     return (_PER_WORDS.get(found[1]) or float(found[1])) if found else None
 
 
-def with_role(frame: pd.DataFrame, role: str) -> list[Any]:
+def with_role(frame: pd.DataFrame, role: str) -> list[str]:
     """List the columns that have a role, best first."""
-    found = [name for name in frame if role_of(name) == role]
+    found = [name for name in frame.columns if role_of(name) == role]
     return sorted(found, key=lambda name: NAMES[role].index(_PER.sub("", slug(name))))
 
 
-def column_for(frame: pd.DataFrame, role: str, given: object) -> Any:
+def column_for(frame: pd.DataFrame, role: str, given: object) -> str:
     """Give the column that the user named for a role, or the one with a usual name."""
     found = [find_column(frame.columns, given, role)] if given else with_role(frame, role)
     if not found:
@@ -72,7 +71,7 @@ def column_for(frame: pd.DataFrame, role: str, given: object) -> Any:
     return find_column(frame.columns, found[0])
 
 
-def value_column(frame: pd.DataFrame, given: Mapping[str, str | None]) -> tuple[str, Any]:
+def value_column(frame: pd.DataFrame, given: Mapping[str, str | None]) -> tuple[str, str]:
     """Give the kind of mortality that the table holds, and its column."""
     named = [kind for kind in VALUE_ROLES if given[kind]]
     if len(named) > 1:
@@ -90,8 +89,8 @@ def value_column(frame: pd.DataFrame, given: Mapping[str, str | None]) -> tuple[
 def choose_rows(
     frame: pd.DataFrame,
     country: str | None,
-    select: Mapping[str, Any],
-    strata: Sequence[Any],
+    select: Mapping[str, object],
+    strata: Sequence[str],
     notes: list[str],
 ) -> pd.DataFrame:
     """Keep one country and the selected values, and drop totals beside the two sexes."""
@@ -132,13 +131,13 @@ def choose_rows(
     return frame
 
 
-def strata_columns(frame: pd.DataFrame, given: object, taken: Sequence[Any]) -> list[Any]:
+def strata_columns(frame: pd.DataFrame, given: object, taken: Sequence[str]) -> list[str]:
     """Give the named strata or, by default, sex and the columns that split a year and an age."""
     if given is not None:
         return [find_column(frame.columns, name, "strata") for name in as_list(given)]
     chosen = with_role(frame, "sex")[:1]
     year_and_age = list(taken[:2])
-    unknown = [name for name in frame if name not in taken and role_of(name) is None]
+    unknown = [name for name in frame.columns if name not in taken and role_of(name) is None]
     sizes, most = {}, max(len(frame) / min(len(frame[year_and_age].drop_duplicates()), 2), 2)
     for name in unknown:
         column = read_covariate(frame[name])
@@ -147,10 +146,10 @@ def strata_columns(frame: pd.DataFrame, given: object, taken: Sequence[Any]) -> 
         if not measured and column.notna().any() and column.nunique() <= most:
             sizes[name] = column.nunique()
 
-    def cells(names: list[Any]) -> int:
+    def cells(names: list[str]) -> int:
         return len(frame[names].drop_duplicates())
 
     for name in sorted(sizes, key=sizes.__getitem__):
         if sizes[name] == 1 or cells([*year_and_age, *chosen, name]) > cells(year_and_age + chosen):
             chosen.append(name)
-    return [name for name in frame if name in chosen]
+    return [name for name in frame.columns if name in chosen]

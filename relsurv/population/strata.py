@@ -13,6 +13,7 @@ from relsurv.arrays import Ints, Mask
 from relsurv.columns.levels import (
     SEX,
     Labels,
+    categorical,
     find_level,
     group_name,
     group_rows,
@@ -33,8 +34,8 @@ class Matched:
     """Each row's stratum (-1 where a value is missing), and how it was found."""
 
     index: Ints
-    empty: dict[Any, Mask] = field(default_factory=dict)
-    readings: list[tuple[str, Any, str]] = field(default_factory=list)
+    empty: dict[str, Mask] = field(default_factory=dict)
+    readings: list[tuple[str, str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -55,7 +56,7 @@ def match_strata(
     problems = Problems()
     found = Matched(np.zeros(0, np.int32))
     translated = {}
-    for name in keys:
+    for name in keys.columns:
         levels = list(keys[name].cat.categories)
         if name not in match and not matching(data.columns, name) and len(levels) == 1:
             found.notes.append(f"The life table for {name} = {levels[0]} was used for everyone.")
@@ -71,7 +72,7 @@ def match_strata(
             if (code == -2).any():
                 raise _unmatched(data[column], own, code == -2, name, levels)
             found.empty[column] = code == -1
-            translated[name] = pd.Series(pd.Categorical.from_codes(code, dtype=keys[name].dtype))
+            translated[name] = pd.Series(categorical(code, keys[name].cat.categories))
             pairs = [
                 f"{level_text(level)} -> {level_text(levels[target])}"
                 for level, target in zip(own.categories, targets, strict=True)
@@ -99,7 +100,7 @@ def match_strata(
 def _translate(
     own: pd.Categorical,
     own_labels: Labels,
-    levels: list[Any],
+    levels: list[object],
     labels: Labels,
     mapping: Mapping[Any, Any] | None,
     name: str,
@@ -131,7 +132,7 @@ def _translate(
 
 
 def _unmatched(
-    column: pd.Series, own: pd.Categorical, rows: Mask, name: str, levels: list[Any]
+    column: pd.Series, own: pd.Categorical, rows: Mask, name: str, levels: list[object]
 ) -> DataError:
     values = [level_text(value) for value in own[rows].unique().sort_values()]
     return DataError(

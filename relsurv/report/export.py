@@ -72,7 +72,7 @@ def save(sheet: Sheet, tidy: pd.DataFrame | None, notes: Sequence[str], path: Pa
         write_text(texts[suffix](sheet) + "\n", path)
     elif suffix == ".csv":
         write_csv(
-            pd.DataFrame(_padded(sheet), columns=sheet.header) if tidy is None else tidy, path
+            pd.DataFrame(_padded(sheet), columns=list(sheet.header)) if tidy is None else tidy, path
         )
     elif suffix in (".xlsx", ".docx"):
         document = _excel(sheet, tidy) if suffix == ".xlsx" else _word(sheet)
@@ -174,7 +174,8 @@ def _excel(sheet: Sheet, tidy: pd.DataFrame | None) -> Workbook:
 
 def _word(sheet: Sheet) -> Document:
     docx = require("docx", "word", "Writing Word files", "python-docx")
-    points, document = docx.shared.Pt, docx.Document()
+    points = docx.shared.Pt
+    document: Document = docx.Document()
     document.add_paragraph(printable(sheet.title), "Caption")
     table = document.add_table(0, len(sheet.header), "Table Grid")
     for row in (sheet.header, *sheet.rows):

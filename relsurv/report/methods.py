@@ -5,12 +5,11 @@ from __future__ import annotations
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from typing import TypedDict
 
 from relsurv import __version__
 from relsurv.errors import count, listing
 from relsurv.followup.cohort import Cohort, patients_of
-from relsurv.models.design.matrix import Reference
+from relsurv.models.excess.piecewise import Options
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.results import level_of
 
@@ -32,16 +31,6 @@ _WEIGHTED = (
 )
 _UNWEIGHTED = "Odds and risks are among patients followed from the start whose outcome was known."
 _LIBRARIES = ("statsmodels", "lifelines", "pandas", "numpy", "scipy", "patsy", "matplotlib")
-
-
-class Options(TypedDict):
-    """The arguments that all of a report's excess-hazard models share."""
-
-    reference: Reference
-    likelihood: str
-    information: str
-    method: str
-    alpha: float
 
 
 def methods_paragraph(

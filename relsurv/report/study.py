@@ -20,7 +20,7 @@ from relsurv.models.comparators.comparison import Comparison, compare
 from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Reference
 from relsurv.models.design.sample import typical
-from relsurv.models.excess.piecewise import ExcessHazardFit, set_up
+from relsurv.models.excess.piecewise import ExcessHazardFit, Options, set_up
 from relsurv.models.excess.piecewise_model import PiecewiseModel
 from relsurv.models.excess.sensitivity import life_table_sensitivity
 from relsurv.models.inference.fit import estimates_of
@@ -30,7 +30,7 @@ from relsurv.progress import progress
 from relsurv.report.description import describe
 from relsurv.report.document import Document
 from relsurv.report.figures import excess, forests, survival
-from relsurv.report.methods import Options, methods_paragraph
+from relsurv.report.methods import methods_paragraph
 from relsurv.results import Sheet, level_of, notes_of, p_text, sheet_of
 
 
@@ -164,7 +164,7 @@ class _Study:
         page.heading("Survival")
         page.table(sheet_of(description))
         rows = description.table[1:].query("level != '(missing)'")
-        levels = {name: list(own) for name, own in rows.groupby("term", sort=False)["level"]}
+        levels = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
         shown = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
         if others := [name for name in levels if name not in shown]:
             self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
@@ -286,7 +286,10 @@ class _Study:
             self.formula.text, self.cohort, self.breaks, factors, **self.options
         )
         self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
-        parts = dict(list(table[table["term"] != "interval"].groupby("factor")))
+        table = table[table["term"] != "interval"]
+        parts = {
+            factor: table[table["factor"] == factor] for factor in sorted(set(table["factor"]))
+        }
         if not parts:
             return
         self.page.heading("Sensitivity to the life table")

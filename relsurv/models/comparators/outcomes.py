@@ -147,7 +147,7 @@ def _quantities(design: Design, pattern: Ints) -> list[Feature]:
             continue
         for name, column in design.patterns[list(factor.columns)].items():
             codes = pd.factorize(column, sort=True)[0][pattern]
-            found[name] = Feature(str(name), codes, column.dtype.kind not in "iuf")
+            found[str(name)] = Feature(str(name), codes, column.dtype.kind not in "iuf")
     return list(found.values())
 
 

@@ -13,6 +13,7 @@ from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import (
     Labels,
+    categorical,
     find_level,
     group_name,
     is_number,
@@ -34,16 +35,16 @@ class Coding:
     def __init__(
         self,
         factor: Factor,
-        aliases: Sequence[Any],
+        aliases: Sequence[str],
         patterns: pd.DataFrame,
         weights: Ints,
         labels: Labels,
-        reference: Any = None,
+        reference: object = None,
     ) -> None:
         self.factor, self.labels = factor, labels
         self._aliases = {f"_c{aliases.index(name)}_": name for name in factor.columns}
         self._training, self._weights = patterns[list(factor.columns)], weights
-        self._state: Any = None
+        self._state: dict[str, object] | None = None
         self.levels: list[str] = []  # in order, with the empty ones
         self.coded: list[str] = []  # the reference, then the other levels that have patients
         self.width = 1
@@ -60,11 +61,11 @@ class Coding:
         else:
             self.width = self.values(self._training).shape[1]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # patsy's state cannot be pickled; it is learnt again from the same patterns.
         return {**self.__dict__, "_state": None}
 
-    def values(self, frame: pd.DataFrame) -> Any:
+    def values(self, frame: pd.DataFrame) -> Floats:
         """Give positions in `coded`, or a matrix of numbers, for each row of `frame`."""
         values = self._evaluate(frame)
         if self.levels:
@@ -75,9 +76,9 @@ class Coding:
                 known[text] if text in known else find_level(self.coded, text, name, self.labels)
                 for text in map(level_text, own.categories)
             ]
-            return np.array(places)[own.codes]
+            return np.take(places, own.codes)
         matrix: Floats = np.asarray(values, float).reshape(len(frame), -1)
-        self._refuse(frame, ~np.isfinite(matrix).all(axis=1))
+        self._refuse(frame, np.asarray(~np.isfinite(matrix).all(axis=1)))
         return matrix
 
     def covers(self, frame: pd.DataFrame) -> Mask:
@@ -100,8 +101,9 @@ class Coding:
             places = [
                 find_level(levels, value, column.name, self.labels) for value in own.categories
             ]
-            values = pd.Categorical.from_codes(
-                np.array([*places, -1])[own.codes], dtype=trained.dtype
+            codes = np.array([*places, -1])[own.codes]
+            values: Floats | pd.Categorical = categorical(
+                codes, trained.cat.categories, bool(trained.cat.ordered)
             )
         else:
             values, empty = checked_numbers(column, problems)
@@ -109,7 +111,7 @@ class Coding:
         problems.raise_any()
         return pd.Series(values, column.index, name=column.name)
 
-    def _refuse(self, frame: pd.DataFrame, bad: Any) -> None:
+    def _refuse(self, frame: pd.DataFrame, bad: Mask) -> None:
         if bad.any():
             own = frame[list(self.factor.columns)]
             cases = listing((group_name(own, i) for i in np.flatnonzero(bad)[:3]), total=bad.sum())
@@ -125,7 +127,7 @@ class Coding:
         self._refuse(frame, own.codes < 0)
         return own
 
-    def _fix_levels(self, values: Any, reference: Any) -> None:
+    def _fix_levels(self, values: Any, reference: object) -> None:
         name = self.factor.name
         own = self._categories(values, self._training)
         texts = [level_text(level) for level in own.categories]
@@ -172,7 +174,7 @@ class Coding:
         try:
             with np.errstate(all="ignore"):
                 if self._state is None:
-                    state: dict[str, Any] = {}
+                    state: dict[str, object] = {}
                     passes = code.memorize_passes_needed(
                         state, patsy.EvalEnvironment([namespace()])
                     )

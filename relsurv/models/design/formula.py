@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from relsurv import limits
 from relsurv.columns.names import find_column, matching, tidy
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing
+
+if TYPE_CHECKING:
+    from patsy.infix_parser import ParseNode
 
 _MATH = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum")
 _PATSY = ("I", "center", "standardize", "scale", "bs", "cr")
@@ -30,10 +33,10 @@ class Factor:
 
     name: str
     code: str
-    columns: tuple[Any, ...] = ()
+    columns: tuple[str, ...] = ()
     categorical: bool = False
-    reference: Any = None
-    levels: tuple[Any, ...] | None = None
+    reference: object = None
+    levels: tuple[object, ...] | None = None
 
     @property
     def bare(self) -> bool:
@@ -48,7 +51,7 @@ def term_name(term: Term) -> str:
     return ":".join(factor.name for factor in term)
 
 
-def namespace() -> dict[str, Any]:
+def namespace() -> dict[str, object]:
     """Give the functions that a formula may call."""
     import patsy.builtins
 
@@ -59,7 +62,7 @@ def namespace() -> dict[str, Any]:
 class Formula:
     """The terms of a formula. ``interval`` on its own is implied, so it is not among them."""
 
-    def __init__(self, text: str, columns: Sequence[Any], restricted: bool = False) -> None:
+    def __init__(self, text: str, columns: Sequence[str], restricted: bool = False) -> None:
         import patsy
 
         if not isinstance(text, str) or not text.strip():
@@ -67,7 +70,7 @@ class Formula:
         if len(text) > limits.FORMULA_CHARACTERS:
             raise DataError(f"The formula is over {limits.FORMULA_CHARACTERS:,} characters long.")
         self.text = text
-        self.aliases: list[Any] = []
+        self.aliases: list[str] = []
         self._known, self._restricted = list(columns), restricted
         try:
             source = self._quote(tidy(text))
@@ -209,7 +212,7 @@ def _category_options(call: ast.Call, shown: str) -> dict[str, Any]:
     )
 
 
-def _term_bound(node: Any) -> int:
+def _term_bound(node: ParseNode) -> int:
     """Bound the number of terms that a parsed formula expands to, without expanding it."""
     sizes = [_term_bound(part) for part in node.args]
     if len(sizes) != 2 or node.type not in ("*", ":", "**"):

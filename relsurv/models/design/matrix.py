@@ -7,19 +7,22 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from relsurv import limits
 from relsurv.arrays import Floats, Ints
-from relsurv.columns.levels import Labels, find_level
+from relsurv.columns.levels import Labels, categorical, find_level
 from relsurv.columns.names import find_column
 from relsurv.errors import DataError, listing
 from relsurv.models.design.factors import Coding
 from relsurv.models.design.formula import INTERVAL, Factor, Formula, Term, term_name
 from relsurv.models.design.span import Span
+
+if TYPE_CHECKING:
+    from patsy import ContrastMatrix
 
 Reference = Mapping[str, object] | None  # each term's reference level
 
@@ -159,7 +162,7 @@ class Design:
         }
         return pd.DataFrame(columns, index=data.index)
 
-    def setting(self, patterns: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
+    def setting(self, patterns: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
         """Give `patterns` with some columns set to one value each."""
         changed = patterns.copy()
         for name, value in values.items():
@@ -249,7 +252,7 @@ class Design:
     def _for_patsy(self, factor: Factor, values: Floats) -> Floats | pd.Categorical:
         if not self.levels[factor]:
             return values
-        return pd.Categorical.from_codes(values, range(len(self.coded[factor])))
+        return categorical(values, range(len(self.coded[factor])))
 
     def _width(self, factor: Factor) -> int:
         return len(self.coded[factor]) if self.levels[factor] else self.codings[factor].width
@@ -275,7 +278,9 @@ class Design:
             )
             for f, handle in self._factors.items()
         }
-        self._info: Any = patsy.design_matrix_builders([list(wanted)], lambda: iter([sample]), 0)[0]
+        self._info: patsy.DesignInfo | None = patsy.design_matrix_builders(
+            [list(wanted)], lambda: iter([sample]), 0
+        )[0]
         self.columns: list[tuple[Term, tuple[Part, ...]]] = []
         self._order: list[int] = []
         for key, term in wanted.items():
@@ -289,7 +294,7 @@ class Design:
                 self.columns += [(term, p[::-1]) for p in itertools.product(*choices[::-1])]
         self.names = [_parameter(parts, self.levels) for _, parts in self.columns]
 
-    def _parts(self, factor: Factor, contrast: Any) -> list[Part]:
+    def _parts(self, factor: Factor, contrast: ContrastMatrix | None) -> list[Part]:
         if contrast is None:
             width = self._width(factor)
             return [Part(factor, str(i + 1) if width > 1 else "") for i in range(width)]

@@ -90,7 +90,9 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
     """Check ready-made cells. Each row stays a cell of its own."""
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise DataError("cells must be a DataFrame with rows, such as Cohort.tabulate gives.")
-    formula = Formula(text, [c for c in frame if c not in matching(frame.columns, "interval")])
+    formula = Formula(
+        text, [c for c in frame.columns if c not in matching(frame.columns, "interval")]
+    )
     d, y, d_star = read_counts(frame)
     interval, labels, breaks = _intervals(frame)
     columns = {name: read_covariate(frame[name], notes) for name in formula.columns}

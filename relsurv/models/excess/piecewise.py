@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,16 @@ from relsurv.results import (
     immutable,
     notes_of,
 )
+
+
+class Options(TypedDict):
+    """The arguments that `compare`, `life_table_sensitivity` and the report share."""
+
+    reference: Reference
+    likelihood: str
+    information: str
+    method: str
+    alpha: float
 
 
 @immutable

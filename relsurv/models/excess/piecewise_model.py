@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats
+from relsurv.arrays import Floats, Ints
 from relsurv.errors import DataError, check_choice, count, listing
 from relsurv.followup.spells import ROUND_OFF
 from relsurv.models.design.formula import INTERVAL
@@ -44,6 +44,7 @@ class PiecewiseModel(HazardModel):
         self.varying = [term for term in self.design.terms if INTERVAL in term]
         self.grouped = kind == "grouped"
         # The rows of the likelihood, and the cell of each.
+        self.cell: Ints | slice
         self.rows, self.cell = (self.cells, slice(None)) if self.grouped else death_rows(table)
         self.x = self.matrix(self.design)
         self.design.check_independent(self.x)
@@ -164,7 +165,7 @@ class PiecewiseModel(HazardModel):
         """Sum the intervals' hazards, with a row of `weights` for each time."""
         design, values = self.design, np.zeros((len(weights), len(patterns)))
         gradients = np.zeros((*values.shape, len(design.names)))
-        for k in np.flatnonzero(weights.any(axis=0)):
+        for k in np.flatnonzero(weights.any(axis=0)).tolist():
             x, needed = design.matrix(patterns, interval=k), weights[:, k] > 0
             hazard = np.exp(optimum.evaluate(x))
             if design.levels[INTERVAL][k] not in design.coded[INTERVAL]:

@@ -42,7 +42,7 @@ class Estimates:
 
     measure: str
     title: str
-    names: Sequence[str]  # of the coefficients
+    names: list[str]  # of the coefficients
     rows: Sequence[Row]  # the ratios to report
     optimum: Optimum
     cov: Floats

@@ -89,17 +89,17 @@ def _posterior(model: LikelihoodModel, size: int) -> tuple[Floats, Floats]:
     """Give the posterior mode and precision of a statsmodels likelihood model."""
     from scipy.optimize import minimize
 
+    def loss(b: Floats) -> float:
+        return float(_PRIOR_PRECISION * b @ b / 2 - np.nan_to_num(model.loglike(b), nan=-np.inf))
+
+    def gradient(b: Floats) -> Floats:
+        return np.asarray(_PRIOR_PRECISION * b - model.score(b))
+
     def precision(b: Floats) -> Floats:
         return np.asarray(_PRIOR_PRECISION * np.eye(size) - model.hessian(b))
 
     with np.errstate(all="ignore"):
-        mode = minimize(
-            lambda b: _PRIOR_PRECISION * b @ b / 2 - np.nan_to_num(model.loglike(b), nan=-np.inf),
-            np.zeros(size),
-            jac=lambda b: _PRIOR_PRECISION * b - model.score(b),
-            hess=precision,
-            method="trust-exact",
-        ).x
+        mode = minimize(loss, np.zeros(size), jac=gradient, hess=precision, method="trust-exact").x
     return mode, precision(mode)
 
 

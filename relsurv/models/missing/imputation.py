@@ -204,7 +204,8 @@ def _blanked(patients: Rows, name: str, unknown: object) -> ExtensionArray:
         own.categories[find_level(list(own.categories), v, name, labels)] for v in as_list(unknown)
     ]
     if patients.is_numeric(name):
-        return column.mask(column.isin(levels)).array
+        blanked: ExtensionArray = column.mask(column.isin(levels)).array
+        return blanked
     rest = own.set_categories(
         [level for level in own.categories if level not in levels], ordered=True
     )
@@ -243,8 +244,8 @@ def _restored(
 ) -> ExtensionArray:
     """Put the draws into the column's gaps, leaving the observed values exactly as they were."""
     filled, draws = column.array.copy(), drawn[variable.missing]
-    continuous = variable.levels is None
+    levels = variable.levels
     filled[variable.missing] = (
-        _TRANSFORMS[transform][1](draws) if continuous else variable.levels[draws.astype(int)]
+        _TRANSFORMS[transform][1](draws) if levels is None else levels[draws.astype(int)]
     )
     return filled.as_ordered() if isinstance(filled, pd.Categorical) else filled

@@ -94,9 +94,9 @@ def plot_hazard_ratio(
             (low, "v", marks[there == 0]),
             (high, "^", marks[there == np.inf]),
         ):
-            look = {"color": lines[-1].get_color(), "markerfacecolor": "white", "markersize": 5}
             if len(shown):
-                ax.plot(shown, [edge] * len(shown), shape, clip_on=False, zorder=3, **look)
+                (mark,) = ax.plot(shown, [edge] * len(shown), shape, clip_on=False, zorder=3)
+                mark.set(color=lines[-1].get_color(), markerfacecolor="white", markersize=5)
     ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
     style.log_ticks(ax.yaxis, low, high)
     style.time_axis(ax, times[-1], "Excess hazard ratio")
@@ -108,5 +108,4 @@ def plot_hazard_ratio(
 def _say_held(ax: Axes, patient: pd.DataFrame, names: list[str]) -> None:
     if names:
         text = style.literal(f"For {group_name(patient[names], 0)}", 60)
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8}
-        ax.annotate(text, (0.5, 0), (0, -34), ha="center", va="top", **place)
+        style.beneath(ax, text, 0.5, (0, -34), ha="center")

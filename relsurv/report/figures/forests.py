@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -69,10 +69,12 @@ def plot_forest(result: Fit | TableResult, *, ax: Axes | None = None) -> Axes:
     for term, rows in table[~reference].groupby("term", sort=False):
         against = table.loc[reference & (table["term"] == term), "level"]
         if rows["level"].any():
-            ticks.append((y, f"{term} (vs {against.iloc[0]})" if len(against) else term, True))
+            ticks.append(
+                (y, f"{term!s} (vs {against.iloc[0]})" if len(against) else str(term), True)
+            )
             y += 0.8
         for level, own in rows.groupby("level", sort=False):
-            ticks.append((y, level or f"{term} (per unit)", not level))
+            ticks.append((y, str(level) or f"{term!s} (per unit)", not level))
             for measure, *row in own[["measure", *_LIMITS]].to_numpy():
                 k = measures.index(measure)
                 _interval(
@@ -141,19 +143,18 @@ def _interval(
     size: float = 4.5,
 ) -> None:
     estimate, lower, upper = ratio
-    look: dict[str, Any] = {"color": colour, "markersize": size, "clip_on": False}
     if np.isnan(estimate):
         ax.text(1, y, " not estimable", color=colour, fontsize=7, va="center")
         return
     ax.plot(np.clip([lower, upper], *edges), [y, y], color=colour, linewidth=1.2)
     if edges[0] < estimate < edges[1]:
-        ax.plot(estimate, y, marker, **look)
+        ax.plot(estimate, y, marker, color=colour, markersize=size, clip_on=False)
     for edge, arrow, beyond, end in (
         (edges[0], "<", np.less, lower),
         (edges[1], ">", np.greater, upper),
     ):
         if beyond(estimate, edge) or beyond(end, edge):
-            ax.plot(edge, y, arrow, markerfacecolor="white", **look | {"markersize": 6})
+            ax.plot(edge, y, arrow, color=colour, mfc="white", markersize=6, clip_on=False)
         if estimate == (0 if arrow == "<" else np.inf):
             shift, side = (6, "left") if arrow == "<" else (-6, "right")
             white = {"facecolor": "white", "linewidth": 0, "pad": 0.5}

@@ -88,6 +88,11 @@ def band(ax: Axes, table: pd.DataFrame, k: int, step: Literal["post"] | None = N
     )[0]
 
 
+def beneath(ax: Axes, text: str, x: float, shift: tuple[float, float], **look: Any) -> None:
+    """Write small text at a point of the bottom edge, moved by `shift` points."""
+    ax.annotate(text, (x, 0), shift, "axes fraction", "offset points", fontsize=8, va="top", **look)
+
+
 def time_axis(ax: Axes, end: float, label: str) -> None:
     ax.set(xlim=(0, end), xlabel="Years since diagnosis", ylabel=label)
 

@@ -86,15 +86,14 @@ def plot_kaplan_meier(
 
 
 def _risk_row(
-    ax: Axes, row: int, label: str, cells: Sequence[tuple[str, float]], **look: Any
+    ax: Axes, row: int, label: str, cells: Sequence[tuple[str, float]], **look: object
 ) -> int:
     """Write a row of the table under the axes, and give its height in lines."""
-    place = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8, "va": "top"}
     drop, text = -34 - 11 * row, style.literal(label, 16)
     margin = 10 + 2.6 * len(cells[0][0] if cells else "")
-    ax.annotate(text, (0, 0), (-max(margin, 24), drop), ha="right", **place, **look)
+    style.beneath(ax, text, 0, (-max(margin, 24), drop), ha="right", **look)
     for number, x in cells:
-        ax.annotate(number, (x, 0), (0, drop), ha="center", **place)
+        style.beneath(ax, number, x, (0, drop), ha="center")
     return 1 + text.count("\n")
 
 

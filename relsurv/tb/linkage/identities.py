@@ -69,9 +69,9 @@ def prepared(
     problems.raise_any()
     if days is None:
         raise DataError(f"The {side} register has years of birth; linkage needs dates.")
-    born = pd.Series(as_dates(days))
+    born = pd.DatetimeIndex(as_dates(days))
     table = pd.DataFrame({"given": given, "family": family, "whole": whole})
-    table = table.assign(birth=born.dt.strftime("%Y%m%d"), swapped=born.dt.strftime("%Y%d%m"))
+    table = table.assign(birth=born.strftime("%Y%m%d"), swapped=born.strftime("%Y%d%m"))
     table["sex"] = _mapped(
         raw["sex"],
         lambda text: (
@@ -80,7 +80,7 @@ def prepared(
             else {"male": "m", "female": "f"}.get(SEX.get(text, ""))
         ),
     )
-    for role in (role for role in raw if role.startswith("field")):
+    for role in (role for role in raw.columns if role.startswith("field")):
         table[role] = _mapped(
             raw[role],
             lambda text: (

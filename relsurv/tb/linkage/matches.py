@@ -151,7 +151,7 @@ class Linkage(Result):
             # A label may have been through a spreadsheet, and come back as a number or as text.
             index, blank = self._registers[_SIDES.index(name)].index, np.zeros(len(column), bool)
             known = {key(label): i for i, label in enumerate(index)}
-            exact = index.astype(object).get_indexer(column)
+            exact = index.astype(object).get_indexer(pd.Index(column))
             found[exact >= 0] = exact[exact >= 0]
             known = known if len(known) == len(index) else {}
         found = np.where(
@@ -250,7 +250,7 @@ def link_registers(
     pairs = score_pairs(tables[0], tables[1], seed, notes)
     # A record has one match at most, so a pair competes with all that share one of its records.
     # No two rivals can then both pass one half.
-    odds = np.exp2(pairs.pop("weight").astype(float).clip(upper=200))
+    odds = 2 ** pairs.pop("weight").astype(float).clip(upper=200)
     rivals = sum(odds.groupby(pairs[side]).transform("sum") for side in _SIDES) - odds
     pairs = pairs.assign(probability=odds / (1 + rivals), decision=np.nan)
     shown = [own.rename(columns=roles) for own in raw]

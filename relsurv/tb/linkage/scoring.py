@@ -143,7 +143,7 @@ def score_pairs(
     settings = {
         "link_type": "link_only",
         "probability_two_random_records_match": min(matches / (len(left) * len(right)), 0.5),
-        "comparisons": _comparisons([name for name in left if name.startswith("field")]),
+        "comparisons": _comparisons([name for name in left.columns if name.startswith("field")]),
         "blocking_rules_to_generate_predictions": _CANDIDATES,
     }
     # Nothing may reach a log or the disk: either could hold names.
@@ -172,7 +172,9 @@ def score_pairs(
                     "assumed instead of learnt. The probabilities are rough: review the matches "
                     "as well."
                 )
-            pairs = linker.inference.predict(threshold_match_weight=-10).as_pandas_dataframe()
+            pairs: pd.DataFrame = linker.inference.predict(
+                threshold_match_weight=-10
+            ).as_pandas_dataframe()
     except Exception as error:
         failure = type(error).__name__
     else:
