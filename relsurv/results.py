@@ -11,7 +11,7 @@ from functools import cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Generic, TypeVar, cast, dataclass_transform
 
-from relsurv.errors import DataError
+from relsurv.errors import DataError, count, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,7 +128,7 @@ class TableResult(Summary):
 
 def render(template: str, **values: object) -> str:
     """Fill in an HTML template. Every value is escaped."""
-    return _templates().get_template(template).render(values)
+    return _templates().get_template(template).render(values, count=count, listing=listing)
 
 
 @cache

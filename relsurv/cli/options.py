@@ -76,7 +76,7 @@ _FORMS: dict[Form, dict[str, Any]] = {
 }
 
 
-def add_file(parser: Parser) -> None:
+def file(parser: Parser) -> None:
     """Flags for reading a table from a file."""
     add = parser.add_argument_group("reading the file").add_argument
     add("--sheet", help="the sheet, in a workbook with several tables")
@@ -85,13 +85,13 @@ def add_file(parser: Parser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
 
 
-def add_columns(parser: Parser) -> None:
+def columns(parser: Parser) -> None:
     """Flags for a calculator whose values may be a file's columns."""
     parser.add_argument("--file", help="a table whose columns may be named instead of numbers")
-    add_file(parser)
+    file(parser)
 
 
-def add_assumptions(parser: Parser) -> None:
+def assumptions(parser: Parser) -> None:
     """Flags for the assumptions behind TB case fatality."""
     parser.add_argument(
         "--assume", action="append", type=pair, metavar="NAME=VALUES", help="long_art=0.3,0.2,0.5"
@@ -99,7 +99,7 @@ def add_assumptions(parser: Parser) -> None:
     parser.add_argument("--unrounded", action="store_true", help="do not round at each step")
 
 
-def add_cohort(parser: Parser) -> None:
+def cohort(parser: Parser) -> None:
     """Flags for a cohort and its life table. Those of the cohort are `Cohort`'s arguments."""
     parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")
     add = parser.add_argument_group("the cohort").add_argument
@@ -112,7 +112,7 @@ def add_cohort(parser: Parser) -> None:
         )
     add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
-    add_file(parser)
+    file(parser)
     add = parser.add_argument_group("the life table").add_argument
     add("--life-table", action="append", metavar="FILE", help="repeat it for several files")
     add("--country", help="the country, in a file with several")
@@ -129,15 +129,15 @@ def add_cohort(parser: Parser) -> None:
     )
 
 
-def add_breaks(parser: Parser) -> None:
+def breaks(parser: Parser) -> None:
     parser.add_argument("--breaks", type=numbers, help="interval edges in years: 0,0.5,1 or 0:5:1")
 
 
-def add_by(parser: Parser) -> None:
+def by(parser: Parser) -> None:
     parser.add_argument("--by", action="append", metavar="COLS", help="columns to group by")
 
 
-def add_standard(parser: Parser) -> None:
+def standard(parser: Parser) -> None:
     """Flags for standardisation."""
     parser.add_argument("--standardise", metavar="COL", help="a column to standardise over")
     parser.add_argument(
@@ -145,7 +145,7 @@ def add_standard(parser: Parser) -> None:
     )
 
 
-def add_formula(parser: Parser) -> None:
+def formula(parser: Parser) -> None:
     """Flags for a formula and its limits."""
     add = parser.add_argument_group("the model").add_argument
     add("--formula", help="such as 'hiv + sex + C(region)'")
@@ -161,19 +161,19 @@ def add_formula(parser: Parser) -> None:
     )
 
 
-def add_model(parser: Parser) -> None:
+def model(parser: Parser) -> None:
     """Flags for an excess-hazard model of a cohort."""
-    add_breaks(parser)
+    breaks(parser)
     parser.add_argument(
         "--likelihood",
         choices=["grouped", "individual"],
         default="grouped",
         help="default: grouped",
     )
-    add_formula(parser)
+    formula(parser)
 
 
-def add_risks(parser: Parser) -> None:
+def risks(parser: Parser) -> None:
     """Flags for the models of death by the last break."""
     parser.add_argument("--relative-risk", action="store_true", help="add relative risks")
     parser.add_argument(
@@ -184,7 +184,7 @@ def add_risks(parser: Parser) -> None:
     )
 
 
-def add_diagnostics(parser: Parser) -> None:
+def diagnostics(parser: Parser) -> None:
     """Flags for overdispersion in a piecewise model, and the tables about it."""
     parser.add_argument(
         "--scale", choices=["pearson", "deviance"], help="scale variances for overdispersion"
@@ -193,7 +193,7 @@ def add_diagnostics(parser: Parser) -> None:
     parser.add_argument("--show", choices=tables, default="ratios", help="default: ratios")
 
 
-def add_imputation(parser: Parser) -> None:
+def imputation(parser: Parser) -> None:
     """Flags for multiple imputation."""
     add = parser.add_argument_group("missing covariates").add_argument
     add("--impute", type=int, nargs="?", const=10, metavar="SETS", help="impute them; 10 sets")
@@ -204,7 +204,7 @@ def add_imputation(parser: Parser) -> None:
     add("--seed", type=int, default=0, help="default: 0")
 
 
-def add_output(parser: Parser) -> None:
+def output(parser: Parser) -> None:
     """Flags for the form of the result."""
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help=".csv, .xlsx, .docx, .tex, .md, .html or .json")

@@ -5,15 +5,15 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from dataclasses import MISSING, fields
-from typing import TYPE_CHECKING, NoReturn
+from functools import partial
+from typing import NoReturn
 
 from relsurv import __version__
 from relsurv.cli import config
 from relsurv.cli import options as flags
 from relsurv.followup.arguments import Arguments
 
-if TYPE_CHECKING:
-    _Commands = argparse._SubParsersAction["_Parser"]  # noqa: SLF001
+_Command = Callable[..., Callable[..., object]]
 
 _COHORT = ("cohort", "life_table", *(f.name for f in fields(Arguments) if f.default is MISSING))
 _ESTIMATES = (
@@ -35,14 +35,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _command(
-    commands: _Commands,
+    commands: argparse._SubParsersAction[_Parser],
     run: str,
     summary: str,
     *groups: Callable[[flags.Parser], None],
     needs: tuple[str, ...] = (),
 ) -> Callable[..., object]:
     """Add the command that the function `run` carries out, and give its `add_argument`."""
-    name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.add_cohort in groups
+    name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.cohort in groups
     usage = f"relsurv {name} COHORT --life-table FILE [options]" if on_cohort else None
     own: flags.Parser = commands.add_parser(
         name, help=summary, description=summary, usage=usage, allow_abbrev=False
@@ -53,38 +53,31 @@ def _command(
     return own.add_argument
 
 
-def _add_analyses(commands: _Commands) -> None:
-    add = _command(
-        commands, "analyses.demo", "run the whole analysis on simulated data", flags.add_output
-    )
+def _add_analyses(command: _Command) -> None:
+    add = command("analyses.demo", "run the whole analysis on simulated data", flags.output)
     add("--seed", type=int, default=0, help="of the simulated cohort")
     add("--save-data", metavar="FOLDER", help="also write the simulated files there")
     add("--report", metavar="FILE", help="also write the HTML report")
 
-    add = _command(
-        commands,
-        "analyses.check",
-        "show how a cohort is read, and who would be left out",
-        flags.add_cohort,
+    add = command(
+        "analyses.check", "show how a cohort is read, and who would be left out", flags.cohort
     )
     add("--formula", help="also check this formula's columns")
 
-    model = (flags.add_cohort, flags.add_model, flags.add_imputation, flags.add_output)
-    _command(
-        commands,
+    model = (flags.cohort, flags.model, flags.imputation, flags.output)
+    command(
         "modelling.compare",
         "odds ratios, hazard ratios and excess hazard ratios",
         *model,
-        flags.add_risks,
+        flags.risks,
         needs=("formula", "breaks"),
     )
 
-    add = _command(
-        commands,
+    add = command(
         "modelling.fit",
         "one excess-hazard model, with its tests and diagnostics",
         *model,
-        flags.add_diagnostics,
+        flags.diagnostics,
         needs=("formula",),
     )
     add(
@@ -102,13 +95,12 @@ def _add_analyses(commands: _Commands) -> None:
     add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
     add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
 
-    add = _command(
-        commands,
+    add = command(
         "modelling.report",
         "the whole analysis as one HTML page",
-        flags.add_cohort,
-        flags.add_model,
-        flags.add_risks,
+        flags.cohort,
+        flags.model,
+        flags.risks,
         needs=("formula", "breaks", "output"),
     )
     add("-o", "--output", metavar="FILE", help="the page to write")
@@ -132,31 +124,27 @@ def _add_analyses(commands: _Commands) -> None:
     add("--config", metavar="FILE", help="take options from this TOML file")
     add("--save-config", metavar="FILE", help="write the options to this TOML file")
 
-    add = _command(
-        commands,
+    add = command(
         "analyses.describe",
         "patients, deaths and survival by each covariate",
-        flags.add_cohort,
-        flags.add_by,
-        flags.add_output,
+        flags.cohort,
+        flags.by,
+        flags.output,
         needs=("horizon",),
     )
     add("--horizon", type=float, metavar="YEARS", help="the time at which survival is given")
 
-    estimate = (flags.add_cohort, flags.add_by, flags.add_standard, flags.add_output)
-    add = _command(
-        commands,
+    estimate = (flags.cohort, flags.by, flags.standard, flags.output)
+    add = command(
         "analyses.table",
         "observed, expected and relative survival by interval",
         *estimate,
-        flags.add_breaks,
+        flags.breaks,
         needs=("breaks",),
     )
     add("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
 
-    add = _command(
-        commands, "analyses.survival", "net survival, crude probabilities and the SMR", *estimate
-    )
+    add = command("analyses.survival", "net survival, crude probabilities and the SMR", *estimate)
     add(
         "--method",
         choices=_ESTIMATES,
@@ -170,40 +158,36 @@ def _add_analyses(commands: _Commands) -> None:
     add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
     add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
 
-    add = _command(
-        commands,
+    add = command(
         "analyses.tabulate",
         "write a cell file, which holds counts and no patients",
-        flags.add_cohort,
-        flags.add_breaks,
-        flags.add_by,
+        flags.cohort,
+        flags.breaks,
+        flags.by,
         needs=("breaks", "output"),
     )
     add("-o", "--output", metavar="FILE", help="the CSV file to write")
 
-    add = _command(
-        commands,
+    add = command(
         "modelling.combine",
         "fit the grouped model to several sites' cell files",
-        flags.add_formula,
-        flags.add_diagnostics,
-        flags.add_output,
+        flags.formula,
+        flags.diagnostics,
+        flags.output,
         needs=("formula",),
     )
     add("cells", nargs="+", metavar="CELLS", help="files from relsurv tabulate")
 
-    add = _command(commands, "analyses.lifetable", "get a country's life table from the UN")
+    add = command("analyses.lifetable", "get a country's life table from the UN")
     add("country", help="an ISO3 code or a name")
     add("-o", "--output", metavar="FILE", help="the CSV file; default: standard output")
     add("--file", action="append", help="a copy of the UN's file, instead of a download")
     add("--projections", action="store_true", help="add the years 2024-2100")
 
 
-def _add_calculators(commands: _Commands) -> None:
-    shared = (flags.add_columns, flags.add_output)
-    add = _command(
-        commands, "calculators.rate", "a rate, from counts or a published interval", *shared
-    )
+def _add_calculators(command: _Command) -> None:
+    shared = (flags.columns, flags.output)
+    add = command("calculators.rate", "a rate, from counts or a published interval", *shared)
     add("events", nargs="?", metavar="EVENTS", help="the number of events")
     add("time", nargs="?", metavar="TIME", help="the person-time")
     add("--rate", help="a published rate, whose events and time to recover")
@@ -212,7 +196,7 @@ def _add_calculators(commands: _Commands) -> None:
     add("--per", type=float, default=1.0, help="the time that the rate is per")
     add("--method", choices=["exact", "wald"], default="exact", help="default: exact")
 
-    add = _command(commands, "calculators.rate_ratio", "a rate ratio or rate difference", *shared)
+    add = command("calculators.rate_ratio", "a rate ratio or rate difference", *shared)
     for name in ("events1", "time1", "events0", "time0"):
         add(
             name, metavar=name.upper(), help="in the exposed" if "1" in name else "in the reference"
@@ -225,22 +209,17 @@ def _add_calculators(commands: _Commands) -> None:
     )
     add("--per", type=float, default=1.0, help="the time that a difference is per")
 
-    add = _command(
-        commands,
-        "calculators.pool",
-        "pool the rate ratios of several studies",
-        flags.add_file,
-        flags.add_output,
+    add = command(
+        "calculators.pool", "pool the rate ratios of several studies", flags.file, flags.output
     )
     add("file", metavar="FILE", help="events1, time1, events0, time0; or ratio, lower, upper")
     add("--method", choices=["dl", "pm", "reml"], default="dl", help="of tau squared; default: dl")
 
-    add = _command(
-        commands,
+    add = command(
         "calculators.case_fatality",
         "TB case-fatality ratios, or an observed one",
         *shared,
-        flags.add_assumptions,
+        flags.assumptions,
     )
     add("--deaths", help="with --patients: an observed proportion")
     add("--patients", help="its denominator")
@@ -249,12 +228,8 @@ def _add_calculators(commands: _Commands) -> None:
     add("--horizon", type=float, metavar="YEARS", help="count deaths up to this time")
     add("--method", choices=["wilson", "exact"], default="wilson", help="default: wilson")
 
-    add = _command(
-        commands,
-        "calculators.tb_deaths",
-        "deaths due to TB, and deaths averted",
-        *shared,
-        flags.add_assumptions,
+    add = command(
+        "calculators.tb_deaths", "deaths due to TB, and deaths averted", *shared, flags.assumptions
     )
     add("--cases", type=flags.numbers, help="in each of the eight strata")
     for name, meaning in {
@@ -278,8 +253,8 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
     parser = _Parser(prog="relsurv", description="Relative survival and excess-hazard models.")
     parser.add_argument("--version", action="version", version=f"relsurv {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    _add_analyses(commands)
-    _add_calculators(commands)
+    _add_analyses(partial(_command, commands))
+    _add_calculators(partial(_command, commands))
     return parser, dict(commands.choices)
 
 

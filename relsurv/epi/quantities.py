@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from relsurv.arrays import Floats, Mask, Values
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, listing, warn
-from relsurv.results import Result, Sheet, immutable, noted
+from relsurv.results import Part, Result, Sheet, immutable, noted
 
 # Numbers as users give them: one, a column, or text from the command line.
 Numbers: TypeAlias = Any
@@ -83,14 +84,9 @@ class Quantities:
         return "" if self.scalar else f" ({rows_text(self.index, rows)})"
 
 
-class Column:
-    """An attribute of an `Estimate` that is the column of that name in its table."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, result: Estimate | None, owner: type | None = None) -> Values:
-        return self if result is None else result._column(self.name)  # noqa: SLF001
+def shown() -> Part[Values]:
+    """Declare an attribute of an `Estimate` that is the column of that name in its table."""
+    return Part("_values")
 
 
 @immutable
@@ -107,17 +103,12 @@ class Estimate(Result):
 
     _title: str
     _table: pd.DataFrame
-    _scalar: bool
-    estimate, lower, upper = Column(), Column(), Column()
+    _values: SimpleNamespace
+    estimate, lower, upper = shown(), shown(), shown()
 
     @property
     def table(self) -> pd.DataFrame:
         return noted(self._table.copy(), self.notes)
-
-    def _column(self, name: str) -> Values:
-        array = self._table[name].to_numpy(copy=True)
-        array.flags.writeable = False
-        return float(array[0]) if self._scalar else array
 
     def _sheet(self) -> Sheet:
         table = self._table if len(self._table) == 1 else self._table.reset_index(names="row")
@@ -133,5 +124,8 @@ def estimated(
 ) -> _Estimate:
     """Give an estimate with a row for each of `like`, and raise its notes."""
     table, result = pd.DataFrame(dict(values), like.index, dtype=float), object.__new__(kind)
-    Estimate.__init__(result, title, table, like.scalar, notes=warn(notes))
+    arrays = table.to_numpy(copy=True).T
+    arrays.flags.writeable = False
+    parts = dict(zip(values, arrays[:, 0].tolist() if like.scalar else arrays, strict=True))
+    Estimate.__init__(result, title, table, SimpleNamespace(**parts), notes=warn(notes))
     return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from relsurv.arrays import Floats, divide, poisson_limits, z_value
 from relsurv.epi.published import log_se, published_z
-from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
+from relsurv.epi.quantities import Estimate, Numbers, Quantities, estimated, shown
 from relsurv.errors import check_choice
 from relsurv.results import immutable, level_of
 
@@ -32,7 +32,7 @@ class Rate(Estimate):
     events, time, estimate, lower, upper : float or ndarray
     """
 
-    events, time = Column(), Column()
+    events, time = shown(), shown()
 
     def __init__(
         self,

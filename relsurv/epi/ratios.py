@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from relsurv.arrays import Floats, divide, z_value
-from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
+from relsurv.epi.quantities import Estimate, Numbers, Quantities, estimated, shown
 from relsurv.epi.rates import Rate
 from relsurv.errors import DataError, check_choice
 from relsurv.results import immutable, level_of
@@ -26,14 +26,14 @@ class Ratio(Estimate):
         Two-sided, by the method of the limits.
     """
 
-    se_log, p_value = Column(), Column()
+    se_log, p_value = shown(), shown()
 
 
 @immutable
 class Difference(Estimate):
     """A difference with confidence limits, and its standard error as ``se``."""
 
-    se = Column()
+    se = shown()
 
 
 def read_arms(

@@ -157,12 +157,7 @@ class _Yearly:
         for when, entry, exit, origin, *rest in self.blocks:
             counts = (when < exit - year) & (entry - year <= when)
             hazard = self.lexis.reached(Point(*rest[:4]), year) - origin
-            yield (
-                when,
-                hazard,
-                counts.astype(float),
-                list(zip(rest[4:], (1, -1), strict=False)),
-            )
+            yield (when, hazard, counts.astype(float), list(zip(rest[4:], (1, -1), strict=False)))
 
     def _thin(self, year: int) -> None:
         blocks: list[list[Floats]] = []

@@ -63,9 +63,7 @@ def save(sheet: Sheet, tidy: pd.DataFrame | None, notes: Sequence[str], path: Pa
     texts: dict[str, Callable[[Sheet], str]] = {
         ".tex": _latex,
         ".md": markdown,
-        ".html": lambda own: render(
-            "page.html", title=own.title or "Table", parts=[("table", own)]
-        ).rstrip(),
+        ".html": lambda own: render("page.html", title=own.title or "Table", sheet=own).rstrip(),
         ".txt": Sheet.text,
     }
     if suffix in texts:

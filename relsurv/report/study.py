@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import platform
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from relsurv import __version__
 from relsurv.columns.levels import group_name
-from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
+from relsurv.errors import DataError, check_choice, listing, quiet, warn
 from relsurv.estimators.net import net_survival
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.io.inputs import protecting
@@ -28,10 +31,11 @@ from relsurv.models.inference.predictions import model_of
 from relsurv.models.inference.ratios import ratio_lines
 from relsurv.progress import progress
 from relsurv.report.description import describe
-from relsurv.report.document import Document
+from relsurv.report.exhibits import Exhibits
 from relsurv.report.figures import excess, forests, survival
-from relsurv.report.methods import methods_paragraph
-from relsurv.results import Sheet, level_of, notes_of, p_text, sheet_of
+from relsurv.results import Sheet, level_of, notes_of, p_text, render, sheet_of
+
+_LIBRARIES = ("statsmodels", "lifelines", "pandas", "numpy", "scipy", "patsy", "matplotlib")
 
 
 def write_report(
@@ -93,237 +97,127 @@ def write_report(
         models = compare(
             formula, cohort, breaks, relative_risk=relative_risk, censoring=censoring, **options
         )
-        study = _Study(Document(title, folder, table_format), cohort, models, options, exposure)
+        study = _Study(Exhibits(folder, table_format), cohort, models, options, exposure, factors)
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
-        steps: list[Callable[[], None]] = [
-            study.patients,
-            study.survival,
-            study.models,
-            study.over_time,
-            partial(study.sensitivity, factors),
-            study.close,
-        ]
-        for step in progress(steps, "Writing the report"):
+        for step in progress(
+            [study.survival, study.models, study.over_time, study.sensitivity], "Writing the report"
+        ):
             step()
-        write_text(study.page.html(), path)
+        write_text(study.html(title), path)
     return cohort.notes + warn(note for note in study.notes if note not in cohort.notes)
 
 
 class _Study:
-    """The report's sections, in order."""
+    """Makes the report's tables and figures in order, and holds what its template says of them."""
+
+    untested = held = ""
+    arrows = triangles = False
 
     def __init__(
         self,
-        page: Document,
+        page: Exhibits,
         cohort: Cohort,
         models: Comparison,
         options: Options,
         exposure: str | None,
+        factors: Sequence[float],
     ) -> None:
         self.page, self.cohort, self.comparison, self.options = page, cohort, models, options
         self.fit: ExcessHazardFit = models.fits["EHR"]
         model = model_of(self.fit)
         assert isinstance(model, PiecewiseModel)
         self.rows, self.model, self.formula = rows_of(cohort), model, model.design.formula
-        self.breaks, self.notes, self.done = model.breaks.tolist(), list(models.notes), list[str]()
-        factors = [
-            f.name for f in self.formula.factors if f.bare and len(model.design.coded[f]) > 1
-        ]
-        self.exposure = model.design.factor(exposure)[0] if exposure else next(iter(factors), None)
-        self.level = level_of(options["alpha"])
-
-    def patients(self) -> None:
-        page, cohort = self.page, self.cohort
-        if self.rows.frame.attrs.get("simulated"):
-            page.text("These data are simulated. The patients do not exist.", "banner")
-        page.heading("Patients")
-        selections = [note for note in cohort.notes if note.startswith("Selected ")]
-        excluded = [str(remark) for remark in self.rows.census.remarks if remark.excluded]
-        incomplete = self.rows.select(self.formula.columns).left_out
-        page.items(
-            [
-                *(selections or [f"The data has {count(len(self.rows.frame), 'patient')}."]),
-                *(
-                    excluded
-                    or ["Nobody was left out for their dates, status or life-table strata."]
-                ),
-                *(f"In the models: {note}" for note in incomplete),
-                f"The excess-hazard model has {count(self.fit.patients or 0, 'patient')}, of whom "
-                f"{self.fit.deaths:,} died within {count(self.breaks[-1], 'year')}.",
-            ]
-        )
-        page.table(replace(sheet_of(cohort), title="How the columns were read"), numbered=False)
-        page.heading("Life table")
-        page.table(sheet_of(cohort.table), numbered=False)
+        self.breaks, self.notes, self._factors = model.breaks.tolist(), list(models.notes), factors
+        levelled = [f.name for f in self.formula.factors if f.bare and model.design.coded[f][1:]]
+        self.exposure = model.design.factor(exposure)[0] if exposure else next(iter(levelled), None)
+        self.incomplete = self.rows.select(self.formula.columns).left_out
+        self.weighted = "OR" in models.fits and bool(estimates_of(models.fits["OR"]).facts)
 
     def survival(self) -> None:
         page, cohort, end, alpha = self.page, self.cohort, self.breaks[-1], self.options["alpha"]
         description = describe(cohort, self.formula.columns, end, alpha=alpha)
         self.notes += description.notes
-        page.heading("Survival")
-        page.table(sheet_of(description))
+        page.table("description", sheet_of(description))
         rows = description.table[1:].query("level != '(missing)'")
         levels = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
-        shown = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
-        if others := [name for name in levels if name not in shown]:
+        self.panels = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
+        if others := [name for name in levels if name not in self.panels]:
             self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
-        panels = []
-        for k, name in enumerate(shown):
-            height = max(survival.panel_height(levels[n]) for n in shown[k - k % 2 :][:2])
+        for k, name in enumerate(self.panels):
+            height = max(survival.panel_height(levels[n]) for n in self.panels[k - k % 2 :][:2])
             draw = partial(survival.plot_kaplan_meier, cohort, name, end)
-            panels.append((f"Observed survival by {name}.", height, draw))
-        page.figures(*panels, lettered=True)
+            page.figure(("panel", name), draw, height, chr(65 + k))
         censored = self.rows.spells.censored(end, self.rows.spells.exit > 0)[0]
         self.notes += net_survival(as_cohort(replace(self.rows, spells=censored))).notes
-        page.figures(
-            (
-                "Observed survival, that expected in the population, and net survival: survival "
-                f"if the disease were the sole cause of death. Bands are {self.level} limits.",
-                3.4,
-                partial(survival.plot_survival, cohort, end, alpha=alpha),
-            ),
-            (
-                "The probability of having died, split into deaths due to the disease and those "
-                "expected from other causes.",
-                3.4,
-                partial(survival.plot_crude, cohort, end),
-            ),
-        )
-        self.done.append(
-            "Net survival was estimated by the Pohar Perme method, and crude probabilities of "
-            "death by that of Cronin and Feuer."
-        )
+        page.figure("net", partial(survival.plot_survival, cohort, end, alpha=alpha))
+        page.figure("crude", partial(survival.plot_crude, cohort, end))
 
     def models(self) -> None:
-        self.page.heading("Three models compared")
-        self.page.text(
-            "The odds ratio (OR) and the hazard ratio (HR) concern deaths from any cause. The "
-            "excess hazard ratio (EHR) concerns the deaths beyond those expected from the life "
-            "table. The rows under interval compare the excess hazard between parts of follow-up."
-        )
-        self.page.table(sheet_of(self.comparison))
-        table = forests.forest_table(self.comparison)
-        if len(table):
-            caption = f"The ratios of Table 2, with {self.level} limits."
-            if (
-                not table[["estimate", "lower", "upper"]]
-                .fillna(1)
-                .map(lambda v: 1e-3 <= v <= 1e3)
-                .all(axis=None)
-            ):
-                caption += (
-                    " An open arrow marks a limit beyond the axis, or an estimate of 0 or infinity."
-                )
-            self.page.figures(
-                (
-                    caption,
-                    forests.forest_height(table),
-                    partial(forests.plot_forest, self.comparison),
-                )
-            )
+        self.page.table("models", sheet_of(self.comparison))
+        if len(table := forests.forest_table(self.comparison)):
+            ratios = table[["estimate", "lower", "upper"]].to_numpy()
+            self.arrows = bool(((ratios < 1e-3) | (ratios > 1e3)).any())
+            draw = partial(forests.plot_forest, self.comparison)
+            self.page.figure("forest", draw, forests.forest_height(table))
 
     def over_time(self) -> None:
-        page, design, alpha = self.page, self.model.design, self.options["alpha"]
-        page.heading("Effects over time")
+        page, design, name = self.page, self.model.design, self.exposure
         try:
             tests = self.fit.proportionality()
         except DataError as error:
-            page.text(f"Proportionality was not tested. {error}")
+            self.untested = str(error)
             return
         self.notes += notes_of(tests)
-        page.text(
-            "A small p-value suggests that a term's excess hazard ratio changes over follow-up."
-        )
         rows = [(term, f"{chi2:.2f}", str(df), p_text(p)) for term, chi2, df, p in tests.to_numpy()]
-        page.table(
-            Sheet("Tests of proportional excess hazards", ("Term", "Chi-squared", "df", "p"), rows)
-        )
-        self.done.append(
-            "Proportional excess hazards were tested by likelihood ratio, adding each term's "
-            "interaction with the interval."
-        )
-        if self.exposure is None:
+        title, header = "Tests of proportional excess hazards", ("Term", "Chi-squared", "df", "p")
+        page.table("proportionality", Sheet(title, header, rows))
+        if name is None:
             return
-        term = (next(f for f in design.formula.factors if f.name == str(self.exposure)), INTERVAL)
+        term = (next(f for f in design.formula.factors if f.name == str(name)), INTERVAL)
         terms = design.terms if set(term) in map(set, design.terms) else (*design.terms, term)
         cells = replace(self.model.table, design=design.with_terms(terms))
         try:
             fit = set_up(cells, self.options["likelihood"]).fit(self.options["information"])
         except DataError as error:
-            self.notes.append(f"The effect of {self.exposure} over time is not drawn. {error}")
+            self.notes.append(f"The effect of {name} over time is not drawn. {error}")
             return
         self.notes += [
-            f"With {self.exposure} varying over time: {n}" for n in fit.notes if n not in self.notes
+            f"With {name} varying over time: {n}" for n in fit.notes if n not in self.notes
         ]
-        common = typical(design).drop(columns=self.exposure)
-        others = f", for patients with {group_name(common, 0)}" if len(common.columns) else ""
-        zero = (
-            " Triangles on an edge mark an estimate of 0 or infinity."
-            if np.isinf(estimates_of(fit).log_ratios(cells.design.rows())[0]).any()
-            else ""
-        )
-        page.figures(
-            (
-                f"The excess hazard by {self.exposure}, with {self.level} limits{others}. A very "
-                "wide band runs off the top.",
-                3.4,
-                partial(excess.plot_hazard, fit, self.exposure, alpha=alpha),
-            ),
-            (
-                f"The excess hazard ratio for {self.exposure} in each interval, with {self.level} "
-                f"limits.{zero}",
-                3.4,
-                partial(excess.plot_hazard_ratio, fit, self.exposure, alpha=alpha),
-            ),
-        )
-        self.done.append(
-            f"The figures over time come from the model with that interaction for {self.exposure}."
-        )
+        others = typical(design).drop(columns=name)
+        self.held = group_name(others, 0) if len(others.columns) else ""
+        self.triangles = bool(np.isinf(estimates_of(fit).log_ratios(cells.design.rows())[0]).any())
+        for key, plot in (("hazard", excess.plot_hazard), ("ratio", excess.plot_hazard_ratio)):
+            page.figure(key, partial(plot, fit, name, alpha=self.options["alpha"]))
 
-    def sensitivity(self, factors: Sequence[float]) -> None:
-        table = life_table_sensitivity(
-            self.formula.text, self.cohort, self.breaks, factors, **self.options
-        )
+    def sensitivity(self) -> None:
+        arguments = (self.formula.text, self.cohort, self.breaks, self._factors)
+        table = life_table_sensitivity(*arguments, **self.options)
         self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
-        table = table[table["term"] != "interval"]
-        parts = {
-            factor: table[table["factor"] == factor] for factor in sorted(set(table["factor"]))
-        }
-        if not parts:
-            return
-        self.page.heading("Sensitivity to the life table")
-        self.page.text(
-            "The life table may itself hold deaths from the disease, or these patients may die "
-            "of other causes more often than the population. A ratio that changes little along "
-            "its row does not depend on that."
-        )
-        title = f"Excess hazard ratios ({self.level} CI) with the life table's rates multiplied"
-        self.page.table(
-            Sheet(
-                title,
-                ["", *(f"× {factor:g}" for factor in parts)],
-                ratio_lines(list(parts.values())),
-            )
-        )
-        self.done.append(
-            "The model was refitted with the life table's rates multiplied by "
-            f"{listing(f'{f:g}' for f in parts)}."
-        )
+        table, level = table[table["term"] != "interval"], level_of(self.options["alpha"])
+        parts = {f"{k:g}": table[table["factor"] == k] for k in sorted(set(table["factor"]))}
+        self.factors = list(parts)
+        if parts:
+            title = f"Excess hazard ratios ({level} CI) with the life table's rates multiplied"
+            header, rows = ["", *(f"× {k}" for k in parts)], ratio_lines(list(parts.values()))
+            self.page.table("sensitivity", Sheet(title, header, rows))
 
-    def close(self) -> None:
-        self.page.heading("Notes")
-        self.page.items(
-            dict.fromkeys(self.notes) or ["Nothing was left out, filled in or not estimable."]
-        )
-        self.page.heading("Methods")
-        self.page.text(
-            methods_paragraph(
-                self.cohort,
-                self.formula.text,
-                self.breaks,
-                self.options,
-                self.comparison.fits,
-                self.done,
-            )
+    def html(self, title: str) -> str:
+        columns = replace(sheet_of(self.cohort), title="How the columns were read")
+        libraries = listing(f"{name} {version(name)}" for name in _LIBRARIES)
+        python = platform.python_version()
+        return render(
+            "report.html",
+            title=title,
+            study=self,
+            tables={
+                "columns": columns,
+                "life table": sheet_of(self.cohort.table),
+                **self.page.tables,
+            },
+            figures=self.page.figures,
+            level=level_of(self.options["alpha"]),
+            edges=listing((f"{edge:.4g}" for edge in self.breaks), 30),
+            software=f"relsurv {__version__} on Python {python}, with {libraries}",
         )

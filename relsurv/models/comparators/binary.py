@@ -17,17 +17,8 @@ from relsurv.models.excess.poisson import ExcessPoisson
 from relsurv.models.inference.estimates import Estimates, Variance, test_table
 from relsurv.models.inference.fit import Fit, fit_notes
 from relsurv.models.inference.glm import Generalised, fit_glm
-from relsurv.models.inference.maximise import (
-    NEGLIGIBLE,
-    converging,
-    exp,
-    maximise,
-    weighted_cross,
-)
-from relsurv.results import (
-    immutable,
-    noted,
-)
+from relsurv.models.inference.maximise import NEGLIGIBLE, converging, exp, maximise, weighted_cross
+from relsurv.results import immutable, noted
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLM

@@ -18,23 +18,11 @@ from relsurv.models.comparators.cox import fit_cox
 from relsurv.models.comparators.outcomes import CENSORING, known_outcomes
 from relsurv.models.design.formula import INTERVAL, term_name
 from relsurv.models.design.matrix import Reference
-from relsurv.models.excess.counts import (
-    Table,
-    tabulated,
-)
+from relsurv.models.excess.counts import Table, tabulated
 from relsurv.models.excess.piecewise import set_up
 from relsurv.models.inference.fit import Fit, estimates_of
-from relsurv.models.inference.ratios import (
-    MEASURES,
-    ratio_lines,
-)
-from relsurv.results import (
-    Sheet,
-    TableResult,
-    immutable,
-    level_of,
-    notes_of,
-)
+from relsurv.models.inference.ratios import MEASURES, ratio_lines
+from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

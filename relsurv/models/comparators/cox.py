@@ -20,11 +20,7 @@ from relsurv.models.design.span import Span
 from relsurv.models.excess.poisson import ExcessPoisson
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import Fit, fit_notes
-from relsurv.models.inference.maximise import (
-    Optimum,
-    converging,
-    maximise,
-)
+from relsurv.models.inference.maximise import Optimum, converging, maximise
 
 if TYPE_CHECKING:
     from lifelines import CoxPHFitter

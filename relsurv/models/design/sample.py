@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.columns.levels import (
-    group_rows,
-)
+from relsurv.columns.levels import group_rows
 from relsurv.errors import DataError, count, warn
 from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.followup.gaps import Observed

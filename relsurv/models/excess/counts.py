@@ -8,13 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.columns.levels import (
-    group_rows,
-    level_text,
-    read_covariate,
-    read_levels,
-    value_labels,
-)
+from relsurv.columns.levels import group_rows, level_text, read_covariate, read_levels, value_labels
 from relsurv.columns.names import matching
 from relsurv.columns.numbers import checked_numbers, read_counts
 from relsurv.columns.problems import Problems, rows_text

@@ -20,17 +20,9 @@ from relsurv.models.excess.poisson import ExcessPoisson
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import fit_notes
 from relsurv.models.inference.hazard import PatientModel
-from relsurv.models.inference.maximise import (
-    NEGLIGIBLE,
-    Optimum,
-    exp,
-    weighted_cross,
-)
+from relsurv.models.inference.maximise import NEGLIGIBLE, Optimum, exp, weighted_cross
 from relsurv.models.inference.predictions import HazardFit
-from relsurv.results import (
-    Part,
-    immutable,
-)
+from relsurv.results import Part, immutable
 
 
 class SplineLikelihood:

@@ -8,9 +8,7 @@ import numpy as np
 
 from relsurv.arrays import Floats, divide
 from relsurv.errors import DataError
-from relsurv.models.excess.counts import (
-    Counts,
-)
+from relsurv.models.excess.counts import Counts
 
 # The share of cells that may expect under one death, and what those may add to the scale.
 _SPARSE = 0.2

@@ -13,22 +13,13 @@ from relsurv.followup.cohort import Cohort, patients_of
 from relsurv.followup.kernel import check_breaks
 from relsurv.models.design.formula import INTERVAL, Term, term_name
 from relsurv.models.design.matrix import Reference
-from relsurv.models.excess.counts import (
-    Table,
-    from_frame,
-    tabulated,
-)
+from relsurv.models.excess.counts import Table, from_frame, tabulated
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.piecewise_model import PiecewiseModel
 from relsurv.models.inference.estimates import Test, test_table
 from relsurv.models.inference.fit import fit_notes
 from relsurv.models.inference.predictions import HazardFit
-from relsurv.results import (
-    Part,
-    beside,
-    immutable,
-    notes_of,
-)
+from relsurv.results import Part, beside, immutable, notes_of
 
 
 class Options(TypedDict):

@@ -14,10 +14,7 @@ from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Design
 from relsurv.models.design.sample import Sample
 from relsurv.models.design.span import Span
-from relsurv.models.excess.counts import (
-    Table,
-    death_rows,
-)
+from relsurv.models.excess.counts import Table, death_rows
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.poisson import ExcessPoisson
 from relsurv.models.excess.variance import Clusters, expected_weights

@@ -9,11 +9,7 @@ import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.models.excess.starts import promising
-from relsurv.models.inference.maximise import (
-    NEGLIGIBLE,
-    exp,
-    weighted_cross,
-)
+from relsurv.models.inference.maximise import NEGLIGIBLE, exp, weighted_cross
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLM

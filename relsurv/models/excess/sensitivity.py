@@ -9,20 +9,14 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Mask
-from relsurv.columns.levels import (
-    find_level,
-    read_levels,
-)
+from relsurv.columns.levels import find_level, read_levels
 from relsurv.columns.names import as_list
 from relsurv.errors import DataError, quiet, warn
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.patients import Rows
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.piecewise import ExcessHazard
-from relsurv.results import (
-    noted,
-    notes_of,
-)
+from relsurv.results import noted, notes_of
 
 
 def life_table_sensitivity(

@@ -10,23 +10,16 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, divide
-from relsurv.columns.levels import (
-    read_levels,
-)
+from relsurv.columns.levels import read_levels
 from relsurv.columns.names import find_column
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing
 from relsurv.followup.kernel import Piece, split
 from relsurv.models.design.matrix import Row
 from relsurv.models.design.span import Span
-from relsurv.models.excess.counts import (
-    Table,
-    deaths_in_cells,
-)
+from relsurv.models.excess.counts import Table, deaths_in_cells
 from relsurv.models.inference.estimates import Variance
-from relsurv.models.inference.maximise import (
-    weighted_cross,
-)
+from relsurv.models.inference.maximise import weighted_cross
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -11,10 +11,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats
 from relsurv.models.design.matrix import Row
-from relsurv.models.inference.maximise import (
-    Likelihood,
-    Optimum,
-)
+from relsurv.models.inference.maximise import Likelihood, Optimum
 
 Test = tuple[str, float, int]  # a name, a chi-squared statistic and its df
 

@@ -12,12 +12,7 @@ from relsurv.columns.names import suggestion
 from relsurv.errors import DataError, count, listing, warn
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.estimates import Estimates
-from relsurv.models.inference.ratios import (
-    MEASURES,
-    boundary_notes,
-    ratio_lines,
-    ratios_of,
-)
+from relsurv.models.inference.ratios import MEASURES, boundary_notes, ratio_lines, ratios_of
 from relsurv.results import (
     Part,
     Result,

@@ -9,11 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from relsurv.arrays import Floats, Mask
-from relsurv.models.inference.maximise import (
-    Likelihood,
-    Optimum,
-    invert,
-)
+from relsurv.models.inference.maximise import Likelihood, Optimum, invert
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLM

@@ -18,13 +18,7 @@ from relsurv.models.design.matrix import Design
 from relsurv.models.design.sample import Individuals, Sample
 from relsurv.models.design.span import Span
 from relsurv.models.inference.estimates import Estimates, Test
-from relsurv.models.inference.maximise import (
-    Likelihood,
-    Optimum,
-    converging,
-    invert,
-    maximise,
-)
+from relsurv.models.inference.maximise import Likelihood, Optimum, converging, invert, maximise
 
 
 class HazardModel(ABC):

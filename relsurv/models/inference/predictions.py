@@ -11,11 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from relsurv.arrays import Floats, check_times, critical, divide
-from relsurv.columns.levels import (
-    find_level,
-    group_name,
-    level_text,
-)
+from relsurv.columns.levels import find_level, group_name, level_text
 from relsurv.columns.names import find_column
 from relsurv.errors import DataError, check_choice, warn
 from relsurv.models.design.sample import typical
@@ -23,15 +19,9 @@ from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import test_table
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.hazard import HazardModel
-from relsurv.models.inference.maximise import (
-    Optimum,
-)
+from relsurv.models.inference.maximise import Optimum
 from relsurv.models.inference.predictor import Predictor, less
-from relsurv.results import (
-    beside,
-    immutable,
-    noted,
-)
+from relsurv.results import beside, immutable, noted
 
 
 @immutable

@@ -18,9 +18,7 @@ from relsurv.models.design.sample import Sample
 from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.hazard import HazardModel
-from relsurv.models.inference.maximise import (
-    Optimum,
-)
+from relsurv.models.inference.maximise import Optimum
 
 # Gradients have a row per time and pattern; this many are held at once.
 _BLOCK = 200_000

@@ -12,9 +12,7 @@ from relsurv.errors import DataError, check_choice, listing
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.profile import Profile
-from relsurv.results import (
-    with_limits,
-)
+from relsurv.results import with_limits
 
 MEASURES = {
     "OR": "Odds ratio",

@@ -14,16 +14,8 @@ from relsurv.models.comparators.comparison import Comparison, count_lines, stack
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.predictions import HazardFit, model_of
-from relsurv.models.inference.ratios import (
-    ratio_lines,
-    ratio_table,
-)
-from relsurv.results import (
-    Sheet,
-    TableResult,
-    immutable,
-    level_of,
-)
+from relsurv.models.inference.ratios import ratio_lines, ratio_table
+from relsurv.results import Sheet, TableResult, immutable, level_of
 
 
 def rubin(

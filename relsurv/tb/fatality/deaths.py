@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, z_value
-from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
+from relsurv.epi.quantities import Estimate, Numbers, Quantities, estimated, shown
 from relsurv.errors import DataError
 from relsurv.results import immutable, level_of
 from relsurv.tb.fatality.assumptions import Assumptions, derive, with_art
@@ -29,8 +29,8 @@ class Deaths(Estimate):
         By HIV status, each with ``_lower`` and ``_upper``.
     """
 
-    hiv_negative, hiv_negative_lower, hiv_negative_upper = Column(), Column(), Column()
-    hiv_positive, hiv_positive_lower, hiv_positive_upper = Column(), Column(), Column()
+    hiv_negative, hiv_negative_lower, hiv_negative_upper = shown(), shown(), shown()
+    hiv_positive, hiv_positive_lower, hiv_positive_upper = shown(), shown(), shown()
 
 
 def deaths_from_cases(

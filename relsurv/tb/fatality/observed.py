@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import check_times, z_value
-from relsurv.epi.quantities import Column, Estimate, Numbers, Quantities, estimated
+from relsurv.epi.quantities import Estimate, Numbers, Quantities, estimated, shown
 from relsurv.errors import DataError, check_choice, quiet, warn
 from relsurv.estimators.kaplan_meier import kaplan_meier
 from relsurv.followup.cohort import Cohort, patients_of, rows_of
@@ -19,7 +19,7 @@ from relsurv.results import immutable, level_of, noted, notes_of
 class Proportion(Estimate):
     """A proportion with confidence limits, and its ``deaths`` and ``patients``."""
 
-    deaths, patients = Column(), Column()
+    deaths, patients = shown(), shown()
 
 
 def case_fatality(

@@ -165,12 +165,7 @@ def follow(model: Incubation, years: Sequence[int]) -> dict[str, Floats]:
         time, states = spent @ states, stay @ states
         time[:, j], states[:, j] = spent_by_new[:, 0], spent[:, 0]
         leaving = -rates.sum(axis=0).round(12)
-        rows = (
-            leaving @ time,
-            states.sum(axis=0),
-            states[_TREATED].sum(axis=0),
-            time.sum(axis=0),
-        )
+        rows = (leaving @ time, states.sum(axis=0), states[_TREATED].sum(axis=0), time.sum(axis=0))
         for name, row in zip(names, rows, strict=True):
             course[name][j] = row
     return course
