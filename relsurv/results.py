@@ -79,6 +79,9 @@ class Part(Generic[_Class]):
     def __get__(self, instance: object, owner: type | None = None) -> _Class:
         return cast(_Class, self if instance is None else self.read(instance))
 
+    def __set__(self, instance: object, value: object) -> None:
+        raise AttributeError("A result cannot be changed; make a new one.")
+
 
 class Printable:
     """An object that prints as a table, in a terminal and in a notebook."""

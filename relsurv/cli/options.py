@@ -64,6 +64,17 @@ def weights(text: str) -> str | dict[str, float]:
     return dict(map(named_number, text.split(","))) if "=" in text else text
 
 
+def one_of(*choices: str, help: str = "") -> dict[str, Any]:
+    """Describe a flag that takes one of some words, by default the first."""
+    text = f"{help}; default: {choices[0]}".removeprefix("; ")
+    return {"choices": choices, "default": choices[0], "help": text}
+
+
+def pairs(metavar: str, help: str) -> dict[str, Any]:
+    """Describe a flag that takes NAME=VALUE, and may be repeated."""
+    return {**_FORMS["pairs"], "metavar": metavar, "help": help}
+
+
 # How each form of a cohort's arguments is typed.
 _FORMS: dict[Form, dict[str, Any]] = {
     "text": {},
@@ -93,9 +104,7 @@ def columns(parser: Parser) -> None:
 
 def assumptions(parser: Parser) -> None:
     """Flags for the assumptions behind TB case fatality."""
-    parser.add_argument(
-        "--assume", action="append", type=pair, metavar="NAME=VALUES", help="long_art=0.3,0.2,0.5"
-    )
+    parser.add_argument("--assume", **pairs("NAME=VALUES", "long_art=0.3,0.2,0.5"))
     parser.add_argument("--unrounded", action="store_true", help="do not round at each step")
 
 
@@ -120,13 +129,7 @@ def cohort(parser: Parser) -> None:
     add(
         "--fill", choices=["log-linear", "previous"], default="log-linear", help="for gaps in years"
     )
-    add(
-        "--table-option",
-        action="append",
-        type=pair,
-        metavar="NAME=VALUE",
-        help="another argument of read_life_table",
-    )
+    add("--table-option", **pairs("NAME=VALUE", "another argument of read_life_table"))
 
 
 def breaks(parser: Parser) -> None:
@@ -149,27 +152,15 @@ def formula(parser: Parser) -> None:
     """Flags for a formula and its limits."""
     add = parser.add_argument_group("the model").add_argument
     add("--formula", help="such as 'hiv + sex + C(region)'")
-    add("--reference", action="append", type=pair, metavar="TERM=LEVEL", help="a reference level")
-    add(
-        "--information",
-        choices=["observed", "expected"],
-        default="observed",
-        help="default: observed",
-    )
-    add(
-        "--method", choices=["wald", "profile"], default="wald", help="of the limits; default: wald"
-    )
+    add("--reference", **pairs("TERM=LEVEL", "a reference level"))
+    add("--information", **one_of("observed", "expected"))
+    add("--method", **one_of("wald", "profile", help="of the limits"))
 
 
 def model(parser: Parser) -> None:
     """Flags for an excess-hazard model of a cohort."""
     breaks(parser)
-    parser.add_argument(
-        "--likelihood",
-        choices=["grouped", "individual"],
-        default="grouped",
-        help="default: grouped",
-    )
+    parser.add_argument("--likelihood", **one_of("grouped", "individual"))
     formula(parser)
 
 
@@ -177,10 +168,7 @@ def risks(parser: Parser) -> None:
     """Flags for the models of death by the last break."""
     parser.add_argument("--relative-risk", action="store_true", help="add relative risks")
     parser.add_argument(
-        "--censoring",
-        choices=["weighted", "drop"],
-        default="weighted",
-        help="how odds and risks allow for it; default: weighted",
+        "--censoring", **one_of("weighted", "drop", help="how odds and risks allow for it")
     )
 
 
@@ -197,9 +185,9 @@ def imputation(parser: Parser) -> None:
     """Flags for multiple imputation."""
     add = parser.add_argument_group("missing covariates").add_argument
     add("--impute", type=int, nargs="?", const=10, metavar="SETS", help="impute them; 10 sets")
-    add("--unknown", action="append", type=pair, metavar="COL=LEVEL", help="also impute this level")
+    add("--unknown", **pairs("COL=LEVEL", "also impute this level"))
     add("--auxiliary", action="append", metavar="COLS", help="further predictors")
-    add("--transform", action="append", type=pair, metavar="COL=sqrt|log", help="a column's scale")
+    add("--transform", **pairs("COL=sqrt|log", "a column's scale"))
     add("--floor", action="append", type=named_number, metavar="COL=VALUE", help="its least value")
     add("--seed", type=int, default=0, help="default: 0")
 
@@ -209,4 +197,4 @@ def output(parser: Parser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help=".csv, .xlsx, .docx, .tex, .md, .html or .json")
     add("--alpha", type=float, default=0.05, help="one minus the confidence level")
-    add("--format", choices=["text", "csv", "json"], default="text", help="default: text")
+    add("--format", **one_of("text", "csv", "json"))

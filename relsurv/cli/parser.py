@@ -16,17 +16,8 @@ from relsurv.followup.arguments import Arguments
 _Command = Callable[..., Callable[..., object]]
 
 _COHORT = ("cohort", "life_table", *(f.name for f in fields(Arguments) if f.default is MISSING))
-_ESTIMATES = (
-    "pohar-perme",
-    "ederer2",
-    "ederer1",
-    "hakulinen",
-    "kaplan-meier",
-    "crude",
-    "years-lost",
-    "smr",
-    "test",
-)
+_NET = ("pohar-perme", "ederer2", "ederer1", "hakulinen")
+_ESTIMATES = (*_NET, "kaplan-meier", "crude", "years-lost", "smr", "test")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,13 +74,7 @@ def _add_analyses(command: _Command) -> None:
     add(
         "--sensitivity", type=flags.numbers, metavar="FACTORS", help="scale the background: 0.5,1,2"
     )
-    add(
-        "--subgroup",
-        action="append",
-        type=flags.pair,
-        metavar="COL=LEVEL",
-        help="scale it for these alone",
-    )
+    add("--subgroup", **flags.pairs("COL=LEVEL", "scale it for these alone"))
     add("--cluster", metavar="COL", help="cluster-robust standard errors")
     add("--df", type=int, help="fit the flexible parametric model, with this many df")
     add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
@@ -117,9 +102,7 @@ def _add_analyses(command: _Command) -> None:
     add("--export", metavar="FOLDER", help="also save each table and figure there")
     add(
         "--table-format",
-        choices=["xlsx", "docx", "csv", "tex", "md", "html"],
-        default="xlsx",
-        help="for --export; default: xlsx",
+        **flags.one_of("xlsx", "docx", "csv", "tex", "md", "html", help="for --export"),
     )
     add("--config", metavar="FILE", help="take options from this TOML file")
     add("--save-config", metavar="FILE", help="write the options to this TOML file")
@@ -194,26 +177,21 @@ def _add_calculators(command: _Command) -> None:
     add("--lower", help="its lower limit")
     add("--upper", help="its upper limit")
     add("--per", type=float, default=1.0, help="the time that the rate is per")
-    add("--method", choices=["exact", "wald"], default="exact", help="default: exact")
+    add("--method", **flags.one_of("exact", "wald"))
 
     add = command("calculators.rate_ratio", "a rate ratio or rate difference", *shared)
     for name in ("events1", "time1", "events0", "time0"):
         add(
             name, metavar=name.upper(), help="in the exposed" if "1" in name else "in the reference"
         )
-    add(
-        "--method",
-        choices=["wald", "exact", "mid-p", "mantel-haenszel", "difference"],
-        default="wald",
-        help="default: wald",
-    )
+    add("--method", **flags.one_of("wald", "exact", "mid-p", "mantel-haenszel", "difference"))
     add("--per", type=float, default=1.0, help="the time that a difference is per")
 
     add = command(
         "calculators.pool", "pool the rate ratios of several studies", flags.file, flags.output
     )
     add("file", metavar="FILE", help="events1, time1, events0, time0; or ratio, lower, upper")
-    add("--method", choices=["dl", "pm", "reml"], default="dl", help="of tau squared; default: dl")
+    add("--method", **flags.one_of("dl", "pm", "reml", help="of tau squared"))
 
     add = command(
         "calculators.case_fatality",
@@ -226,7 +204,7 @@ def _add_calculators(command: _Command) -> None:
     add("--time", metavar="COL", help="with --dead: years of follow-up in --file")
     add("--dead", metavar="COL", help="0/1 or yes/no")
     add("--horizon", type=float, metavar="YEARS", help="count deaths up to this time")
-    add("--method", choices=["wilson", "exact"], default="wilson", help="default: wilson")
+    add("--method", **flags.one_of("wilson", "exact"))
 
     add = command(
         "calculators.tb_deaths", "deaths due to TB, and deaths averted", *shared, flags.assumptions

@@ -77,14 +77,20 @@ def checked_numbers(column: pd.Series, problems: Problems) -> tuple[Floats, Mask
     return (np.where(bad, np.nan, values) if bad.any() else values), np.isnan(values) & ~bad
 
 
+def required_numbers(column: pd.Series, problems: Problems) -> Floats:
+    """Give a column's numbers, recording also its empty cells."""
+    values, empty = checked_numbers(column, problems)
+    problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+    return values
+
+
 def read_counts(frame: pd.DataFrame) -> list[Floats]:
     """Give the columns d, y and d_star of ready-made cells."""
     problems, counts = Problems(), []
     for name in ("d", "y", "d_star"):
         with problems.catching():
             column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
-            values, empty = checked_numbers(column, problems)
-            problems.rows(column, empty, "missing values", "Fill them in.", show=False)
+            values = required_numbers(column, problems)
             problems.rows(column, values < 0, "a negative value", "Correct it.")
             counts.append(values)
     problems.raise_any()

@@ -23,6 +23,13 @@ def rows_text(index: pd.Index, mask: Mask, values: pd.Series | None = None) -> s
     return f"row{'s' if len(rows) > 1 else ''} {listing(shown, total=len(rows))}"
 
 
+def refuse(column: pd.Series, mask: Mask, fault: str, remedy: str, *, show: bool = True) -> None:
+    """Raise one fault in some rows of a column, if `mask` marks any."""
+    problems = Problems()
+    problems.rows(column, mask, fault, remedy, show=show)
+    problems.raise_any()
+
+
 class Problems:
     """A list of faults that is raised as one `DataError`."""
 

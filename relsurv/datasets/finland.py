@@ -19,6 +19,6 @@ def finland_life_table() -> LifeTable:
     LifeTable
     """
     with (files("relsurv.datasets") / "finland.csv.gz").open("rb") as stream:
-        frame = pd.read_csv(stream, compression="gzip", float_precision="round_trip")
+        frame = pd.read_csv(stream, compression="gzip", converters={"rate": float})
     source = "Source: Statistics Finland (CC BY 4.0), by way of the R package popEpi."
     return LifeTable.from_frame(frame, source=source)

@@ -36,14 +36,6 @@ class ChiSquared(TableResult):
     p_value: float
 
 
-def _chi_squared(title: str, statistic: float, df: int, notes: tuple[str, ...]) -> ChiSquared:
-    from scipy.special import chdtrc
-
-    values = float(statistic), int(df), float(chdtrc(df, statistic))
-    table = pd.DataFrame([values], columns=["statistic", "df", "p_value"])
-    return ChiSquared(Sheet.of(title, table), table, *values, notes=notes)
-
-
 def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = None) -> ChiSquared:
     """Test whether all-cause survival differs between groups.
 
@@ -59,31 +51,7 @@ def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = Non
     -------
     ChiSquared
     """
-    patients = rows_of(cohort)
-    selection = patients.select(names := patients.names(by))
-    spells, kept = selection.spells.censored(horizon, selection.group >= 0)
-    sets = RiskSets(spells)
-    group = selection.group[kept][sets.order]
-    # A group that is never at risk when someone dies tells nothing, and adds no degree of freedom.
-    died = np.cumsum(sets.deaths)
-    present = np.unique(group[died[sets.exits] > died[sets.entries]])
-    if len(present) < 2:
-        raise DataError(
-            f"The log-rank test needs deaths and two or more groups of {listing(names) or 'by='}."
-        )
-    rows = np.isin(group, present)
-    exits, dead, group = sets.exits[rows], sets.spells.dead[rows], group[rows]
-    if sets.entries.any():
-        # lifelines' test has no late entry.
-        from statsmodels.duration.survfunc import survdiff
-
-        statistic = survdiff(exits + 0.0, dead * 1, group, entry=sets.entries[rows] + 0.5)[0]
-    else:
-        from lifelines.statistics import multivariate_logrank_test
-
-        statistic = multivariate_logrank_test(exits, group, dead).test_statistic
-    title = patients.titled(f"Log-rank test by {listing(names)}")
-    return _chi_squared(title, statistic, len(present) - 1, cohort.notes + warn(selection.notes))
+    return _test(cohort, by, None, horizon, net=False)
 
 
 def net_survival_test(
@@ -108,6 +76,14 @@ def net_survival_test(
     -------
     ChiSquared
     """
+    return _test(cohort, by, strata, horizon, net=True)
+
+
+def _test(
+    cohort: Cohort, by: object, strata: object, horizon: float | None, net: bool
+) -> ChiSquared:
+    from scipy.special import chdtrc
+
     patients = rows_of(cohort)
     names, within = patients.names(by), patients.names(strata, "strata")
     complete, groups, layers = map(patients.select, (names + within, names, within))
@@ -121,40 +97,49 @@ def net_survival_test(
     score, variance = np.zeros(size), np.zeros((size, size))
     for rows in (layer == k for k in np.unique(layer)):
         sets = RiskSets(spells.take(rows))
-        own_score, own_variance = _score(sets, group[rows][sets.order], size)
+        own_score, own_variance = _score(sets, group[rows][sets.order], size, net)
         score, variance = score + own_score, variance + own_variance
 
     sizes, directions = np.linalg.eigh(variance)
-    informative = sizes > max(1e-10 * sizes.max(), 1e-12)
+    informative = sizes > 1e-10 * max(sizes.max(), spells.dead.sum(), 1)
     if not informative.any():
         raise DataError(
-            f"The test needs deaths, and two or more groups of {listing(names) or 'by='} in a "
-            "stratum."
+            f"The test needs deaths, and two or more groups of {listing(names) or 'by='}"
+            f"{' in a stratum' * net}."
         )
-    statistic = ((directions.T @ score)[informative] ** 2 / sizes[informative]).sum()
-    notes = complete.notes + carried_notes(spells.table, *spells.years_needed(0.0, spells.exit))
-    title = f"Test of equal net survival by {listing(names)}"
+    statistic = float(((directions.T @ score)[informative] ** 2 / sizes[informative]).sum())
+    values = statistic, int(informative.sum()), float(chdtrc(informative.sum(), statistic))
+    notes = complete.notes
+    if net:
+        notes += carried_notes(spells.table, *spells.years_needed(0.0, spells.exit))
+    title = f"{'Test of equal net survival' if net else 'Log-rank test'} by {listing(names)}"
     title = patients.titled(title + f" within {listing(within)}" * bool(within))
-    return _chi_squared(title, statistic, informative.sum(), cohort.notes + warn(notes))
+    table = pd.DataFrame([values], columns=["statistic", "df", "p_value"])
+    return ChiSquared(Sheet.of(title, table), table, *values, notes=cohort.notes + warn(notes))
 
 
-def _score(sets: RiskSets, group: Ints, size: int) -> tuple[Floats, Floats]:
-    """Give each group's weighted excess deaths less its share of all, and their covariance."""
+def _score(sets: RiskSets, group: Ints, size: int, net: bool) -> tuple[Floats, Floats]:
+    """Give each group's deaths less its share of all, and their covariance.
+
+    For net survival each patient has Pohar Perme's weight, and the deaths are the excess ones.
+    """
     spells, shape = sets.spells, (size, len(sets.times))
 
     def by_time(index: Ints, values: Floats) -> Floats:
         cell = group.astype(np.intp) * shape[1] + index
         return np.bincount(cell, values, size * shape[1]).reshape(shape)
 
-    weight = np.zeros(shape)
-    for g in np.unique(group):
-        weight[g, 1:] = risk_sums(spells.take(group == g), sets.times[1:], 1)
-    at_exit, at_entry = (np.exp(spells.cumulative(time)) for time in (spells.exit, spells.entry))
-    after = weight - by_time(sets.exits, at_exit) + by_time(sets.entries, at_entry)
-    ones = np.ones(len(spells))
-    occupied = np.cumsum(by_time(sets.entries, ones) - by_time(sets.exits, ones), axis=1) > 0
-    start, end = after[:, :-1] * occupied[:, :-1], weight[:, 1:] * occupied[:, :-1]
-    deaths, squares = (by_time(sets.exits, spells.dead * at_exit**power)[:, 1:] for power in (1, 2))
+    at_exit = at_entry = np.ones(len(spells))
+    at_risk = np.cumsum(by_time(sets.entries, at_entry) - by_time(sets.exits, at_exit), axis=1)
+    start = end = at_risk[:, :-1]
+    if net:
+        weight, occupied = np.zeros(shape), start > 0
+        for g in np.unique(group):
+            weight[g, 1:] = risk_sums(spells.take(group == g), sets.times[1:], 1)
+        at_exit, at_entry = (np.exp(spells.cumulative(t)) for t in (spells.exit, spells.entry))
+        after = weight - by_time(sets.exits, at_exit) + by_time(sets.entries, at_entry)
+        start, end = after[:, :-1] * occupied, weight[:, 1:] * occupied
+    deaths = by_time(sets.exits, spells.dead * at_exit)[:, 1:]
 
     # The weighted population hazard is the growth of the weights. What is left of the deaths is
     # in proportion to the weights at the start of a step, however long rounding has made it.
@@ -162,6 +147,7 @@ def _score(sets: RiskSets, group: Ints, size: int) -> tuple[Floats, Floats]:
     score = (excess - share * excess.sum(axis=0)).sum(axis=1)
     # With equal weights this is the log-rank test's (n - d) / (n - 1) for tied deaths.
     d, n = sets.deaths[1:], sets.at_risk[1:]
+    squares = by_time(sets.exits, spells.dead * at_exit**2)[:, 1:] if net else share * d
     dying = divide(deaths.sum(axis=0), end.sum(axis=0), 0)
     squares *= np.maximum(1 - dying * divide((d - 1) * n, d * (n - 1), 0), 0)
     cross, spread = squares @ share.T, (share * squares.sum(axis=0)) @ share.T

@@ -72,7 +72,7 @@ class Cohort(_Given, Printable):
     Attributes
     ----------
     table : LifeTable
-    convention : str
+        With any years that `extend` added. The other arguments are kept as they were given.
     deaths : int
     notes : tuple of str
         What was filled, changed or left out. ``len(cohort)`` counts the patients who remain.

@@ -13,7 +13,7 @@ from pandas.api.extensions import ExtensionArray
 from relsurv.arrays import Mask
 from relsurv.columns.levels import Labels, group_rows, read_covariate, value_labels
 from relsurv.columns.names import as_list, find_column
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import Problems, refuse
 from relsurv.errors import DataError
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.enrolment import Census, Enrolment
@@ -98,13 +98,10 @@ class Rows(Patients):
     def covariate(self, name: str, notes: list[str] | None = None) -> pd.Series:
         """Give a column for the patients in the analysis, as numbers or as categories."""
         if name not in self._read:
-            own, problems = list[str](), Problems()
+            own: list[str] = []
             column = read_covariate(self.frame[name].iloc[self.keep], own)
             if column.dtype.kind == "f":
-                problems.rows(
-                    column, np.isinf(column.to_numpy()), "infinity", "Correct or empty it."
-                )
-            problems.raise_any()
+                refuse(column, np.isinf(column.to_numpy()), "infinity", "Correct or empty it.")
             self._read[name] = column, own
         column, own = self._read[name]
         if notes is not None:

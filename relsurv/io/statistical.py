@@ -40,7 +40,7 @@ def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) ->
     kept = {}
     for name in frame.columns:
         column = frame[name]
-        if column.dtype == object:
+        if column.dtype in (object, "str"):
             codes, distinct = pd.factorize(column)
             cells = map(trimmed, distinct)
             column = frame[name] = (

@@ -54,12 +54,14 @@ def read_text(file: Path, encoding: str | None, notes: list[str]) -> Grid:
     records, blocks, size = _records(text, separator, file.name), [], 0
     while block := list(itertools.islice(records, _BLOCK)):
         numbers, rows = zip(*block, strict=True)
-        size += len(rows) * max(map(len, rows))
+        width = max(map(len, rows))
+        size += len(rows) * width
         if size > limits.SHEET_CELLS:
             raise DataError(
                 f"{file.name} has over {limits.SHEET_CELLS:,} cells. Save it as Parquet."
             )
-        frame = pd.DataFrame(list(rows), np.array(numbers), dtype=object)
+        padded = [row if len(row) == width else row + [None] * (width - len(row)) for row in rows]
+        frame = pd.DataFrame(padded, np.array(numbers), dtype=object)
         # Equal cells share one string, which keeps a large file's memory in bounds.
         blocks.append(frame.apply(_shared))
     if not blocks:

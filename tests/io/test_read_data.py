@@ -194,3 +194,14 @@ def test_size_limits(read, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 10)
     with pytest.raises(rs.DataError, match="larger than the limit"):
         read(CLEAN)
+
+
+@pytest.mark.parametrize("version", [8, 10, 12, 13, 14, 15])
+def test_stata_label_sets_and_date_formats_in_each_release(tmp_path, version):
+    """ReadStat names a label set apart from its column, and Stata may left-align a date."""
+    frame = pd.DataFrame({"plain": [1.0, 2], "hiv": [1.0, 0], "seen": [0.0, 366]})
+    options = {"variable_value_labels": {"hiv": {0: "No", 1: "Yes"}}, "version": version}
+    pyreadstat.write_dta(frame, tmp_path / "a.dta", variable_format={"seen": "%-td"}, **options)
+    read = rs.read_data(tmp_path / "a.dta")
+    assert (list(read.plain), list(read.hiv)) == ([1, 2], ["Yes", "No"])
+    assert list(read.seen) == [pd.Timestamp("1960-01-01"), pd.Timestamp("1961-01-01")]

@@ -66,7 +66,7 @@ def survival_table(d):
             rs.survival_table(d.cohort, d.breaks, approach="actuarial")
 
 
-@covers("kaplan_meier", "net_survival", "Curve.at")
+@covers("kaplan_meier", "net_survival", "Curve.at", "OverTime.at")
 def curves(d):
     start, groups = d.breaks[0], d.oracle.by("g")
     for method in ("kaplan-meier", "ederer2", "pohar-perme"):
@@ -170,7 +170,8 @@ def excess_hazard(d):
 
 
 @covers(
-    *(f"ExcessHazardFit.{name}" for name in ("lr_test", "term_tests", "proportionality")),
+    *(f"ExcessHazardFit.{name}" for name in ("term_tests", "proportionality")),
+    "HazardFit.lr_test",
     *("ExcessHazardFit.residuals", "ExcessHazardFit.goodness_of_fit", "life_table_sensitivity"),
 )
 def diagnostics(d):
@@ -230,7 +231,7 @@ def piecewise_predictions(d):
     predictions(d, piecewise(d), survival, math.exp(beta[2]), start)
 
 
-@covers("FlexibleExcessHazard.from_formula", "FlexibleExcessHazard.fit", "FlexibleFit.lr_test")
+@covers("FlexibleExcessHazard.from_formula", "FlexibleExcessHazard.fit", "HazardFit.lr_test")
 def flexible(d):
     fit, smaller = (
         rs.FlexibleExcessHazard.from_formula(formula, d.cohort, 1, horizon=END).fit()

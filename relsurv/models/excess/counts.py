@@ -10,8 +10,8 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import group_rows, level_text, read_covariate, read_levels, value_labels
 from relsurv.columns.names import matching
-from relsurv.columns.numbers import checked_numbers, read_counts
-from relsurv.columns.problems import Problems, rows_text
+from relsurv.columns.numbers import read_counts, required_numbers
+from relsurv.columns.problems import Problems, refuse, rows_text
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.patients import Patients
 from relsurv.followup.spells import ROUND_OFF, Spells
@@ -166,20 +166,14 @@ def _intervals(frame: pd.DataFrame) -> tuple[Ints, list[str], Floats | None]:
         if not names:
             return np.zeros(len(frame), int), ["all"], None
         levels = read_levels(frame[names[0]])
-        problems.rows(frame[names[0]], levels.codes < 0, "missing values", "Fill them in.")
-        problems.raise_any()
+        refuse(frame[names[0]], levels.codes < 0, "missing values", "Fill them in.")
         return levels.codes.astype(int), [level_text(level) for level in levels.categories], None
-    times = []
-    for column in edges:
-        values, empty = checked_numbers(column, problems)
-        problems.rows(column, empty, "missing values", "Fill them in.", show=False)
-        times.append(values.round(7))
+    times = [required_numbers(column, problems).round(7) for column in edges]
     problems.raise_any()
     breaks = np.unique(times) if len(times) == 2 else np.append(np.unique(times), np.nan)
     interval = np.searchsorted(breaks, times[0])
     if len(times) == 2:
         spanning = np.searchsorted(breaks, times[1]) != interval + 1
         fault = "an interval that overlaps others or is empty"
-        problems.rows(edges[1], spanning, fault, "All cells must use the same breaks.")
-        problems.raise_any()
+        refuse(edges[1], spanning, fault, "All cells must use the same breaks.")
     return interval, interval_labels(breaks), breaks

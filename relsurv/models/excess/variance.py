@@ -12,7 +12,7 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints, divide
 from relsurv.columns.levels import read_levels
 from relsurv.columns.names import find_column
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import refuse
 from relsurv.errors import DataError, listing
 from relsurv.followup.kernel import Piece, split
 from relsurv.models.design.matrix import Row
@@ -143,7 +143,6 @@ def _by_cluster(table: Table, hazard: Floats, cluster: str, individual: bool) ->
 
 
 def _clusters(column: pd.Series) -> Ints:
-    code, problems = read_levels(column).codes.astype(int), Problems()
-    problems.rows(column, code < 0, "no cluster", "Fill it in, or leave them out.", show=False)
-    problems.raise_any()
-    return np.asarray(code)
+    code = np.asarray(read_levels(column).codes, int)
+    refuse(column, code < 0, "no cluster", "Fill it in, or leave them out.", show=False)
+    return code

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from relsurv.arrays import Floats, Mask, check_times, critical, z_value
 from relsurv.errors import DataError
 from relsurv.followup.gaps import BRIDGED, NO_GAP, Observed
 from relsurv.followup.spells import ROUND_OFF, reaches
-from relsurv.models.design.formula import INTERVAL, Factor
+from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.sample import Sample
 from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import Estimates
@@ -39,6 +38,7 @@ class Predictor:
     model: HazardModel
     fit: Estimates
     _raised: dict[float, list[Optimum]] = field(default_factory=dict)  # by alpha
+    _observed: dict[str, Observed] = field(default_factory=dict)
 
     @property
     def sample(self) -> Sample:
@@ -55,28 +55,28 @@ class Predictor:
             notes.append(f"Survival is conditional on being alive at {first:g} years.")
         return start
 
-    @cached_property
-    def _at_risk(self) -> list[tuple[Factor | None, int, Observed]]:
-        """The time at risk of everyone, and of each level that has its own course in time."""
+    def _gaps(self, patterns: pd.DataFrame) -> Iterator[tuple[Observed, Mask, str]]:
+        """Yield the time at risk of everyone, then of each level with its own course in time."""
         design, sample = self.model.design, self.model.sample
         if sample is None:  # cells tell only which intervals are empty
-            return []
-        found: list[tuple[Factor | None, int, Observed]] = [
-            (None, 0, sample.observed(np.ones(len(design.patterns), bool)))
+            return
+        own = [
+            f
+            for f in dict.fromkeys(sum(self.model.varying, ()))
+            if f != INTERVAL and design.levels[f]
         ]
-        for factor in dict.fromkeys(sum(self.model.varying, ())):
-            if factor != INTERVAL and design.levels[factor]:
-                codes = design.codings[factor].values(design.patterns)
-                found += [(factor, k, sample.observed(codes == k)) for k in np.unique(codes)]
-        return found
-
-    def _gaps(self, patterns: pd.DataFrame) -> Iterator[tuple[Observed, Mask, str]]:
-        design = self.model.design
-        for factor, k, observed in self._at_risk:
-            if factor is None:
-                yield observed, np.ones(len(patterns), bool), "Nobody"
-            elif (own := design.codings[factor].values(patterns) == k).any():
-                yield observed, own, f"Nobody with {factor.name} = {design.coded[factor][k]}"
+        for factor in (None, *own):
+            fitted, wanted = (
+                design.codings[factor].values(frame) if factor else np.zeros(len(frame), int)
+                for frame in (design.patterns, patterns)
+            )
+            for k in np.unique(wanted):
+                whom = (
+                    f"Nobody with {factor.name} = {design.coded[factor][k]}" if factor else "Nobody"
+                )
+                if whom not in self._observed:
+                    self._observed[whom] = sample.observed(fitted == k)
+                yield self._observed[whom], wanted == k, whom
 
     def inside(
         self,

@@ -13,7 +13,7 @@ from relsurv import limits
 from relsurv.arrays import Floats, z_value
 from relsurv.columns.levels import find_level, is_number, level_text, read_covariate, read_levels
 from relsurv.columns.names import as_list, find_column
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import refuse
 from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.patients import Rows
@@ -228,11 +228,10 @@ def _variable(column: pd.Series, transform: str | None, floor: float | None) -> 
                 "or empty its text; if it is an identifier, leave it out."
             )
         return Variable(np.where(own.codes < 0, np.nan, own.codes), own.categories)
-    values, problems = column.to_numpy(float), Problems()
+    values = column.to_numpy(float)
     if transform is not None:
         outside = values <= 0 if transform == "log" else values < 0
-        problems.rows(column, outside, f"a value without a {transform}", "Use another transform.")
-        problems.raise_any()
+        refuse(column, outside, f"a value without a {transform}", "Use another transform.")
     forward, least = _TRANSFORMS[transform][0], 0.0 if transform == "sqrt" else -np.inf
     if floor is not None and (transform is None or floor > 0):
         least = float(forward(np.array(floor, float)))

@@ -126,4 +126,4 @@ def _mapped(column: pd.Series, change: Callable[[str], str | None]) -> pd.Series
     values = [
         None if text in MISSING or text == "unknown" else change(text) or None for text in texts
     ]
-    return pd.Series(np.array([*values, None], object)[codes])
+    return pd.Series(np.array([*values, None], object)[codes], dtype=object)
