@@ -119,7 +119,8 @@ def models(design, cohort):
         own = np.where(p.group == "b", len(TRUTH.age) // 2, 0) + p.age - 40
         spared = np.exp(-TRUTH.hazard[own, -1]) * (TRUTH.net[p.age - 40, -1] - TRUTH.net[own, -1])
         yield first("avoidable deaths", spared.sum(), fit.avoidable_deaths(HORIZON, {"group": "a"}))
-    fit = rs.FlexibleExcessHazard.from_formula(formula, cohort, 2, horizon=HORIZON).fit()
+    df = 1 if design.step >= 1 else 2  # three times of death leave no room for an inner knot
+    fit = rs.FlexibleExcessHazard.from_formula(formula, cohort, df, horizon=HORIZON).fit()
     yield ratio("EHR, flexible", RATIO, fit.ratios())
     yield from predictions("flexible", fit, design.start, True)
 
