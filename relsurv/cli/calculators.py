@@ -24,9 +24,9 @@ class _Inputs:
     def __init__(self, args: Namespace) -> None:
         self.args, self.data = args, None
         if args.file:
-            from relsurv.io.data import read_rows
+            from relsurv.cli.loading import load_file
 
-            self.data = read_rows(args.file, args.sheet, args.header, args.encoding, args.decimal)
+            self.data = load_file(args.file, args)
 
     def given(self, *names: str) -> dict[str, Numbers]:
         texts = {name: getattr(self.args, name) for name in names}

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 
 from relsurv.errors import DataError
@@ -12,6 +14,19 @@ from relsurv.errors import DataError
 VERSION = 1
 _PATHS = ("cohort", "life_table", "output", "export")
 _NOT_OPTIONS = ("help", "config", "save_config")
+
+
+def sexed(text: str) -> tuple[str, str]:
+    """Split 'male=men.txt' into a sex and a path. A path alone has the sex ''."""
+    found = re.fullmatch(r"(\w+)=(.+)", text)
+    # Folders of Parquet files have names such as sex=1.
+    return (found[1], found[2]) if found and not os.path.exists(text) else ("", text)
+
+
+def _moved(text: str, name: str, move: Callable[[str], object]) -> str:
+    """Change a path, keeping the sex that stands before a life table's."""
+    sex, path = sexed(text) if name == "life_table" else ("", text)
+    return f"{sex}={move(path)}" if sex else str(move(path))
 
 
 def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -43,8 +58,9 @@ def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[
         if typed & set(action.option_strings) or (name == "cohort" and args.cohort):
             continue
         if name in _PATHS:
+            value = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
             paths = [
-                str(path.parent / Path(str(one)).expanduser())
+                _moved(str(one), name, lambda own: path.parent / Path(own).expanduser())
                 for one in (value if isinstance(value, list) else [value])
             ]
             value = paths if name == "life_table" else ",".join(paths)
@@ -62,7 +78,7 @@ def _words(action: argparse.Action, value: object) -> list[str]:
         texts = [
             f"{k}:{','.join(f'{a}={b}' for a, b in v.items())}"
             if isinstance(v, dict)
-            else f"{k}={v}"
+            else f"{k}={','.join(map(str, v)) if isinstance(v, list) else v}"
             for k, v in value.items()
         ]
     else:
@@ -94,7 +110,9 @@ def save(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
             continue
         if name in _PATHS:
             value = (
-                [relative(path) for path in value] if isinstance(value, list) else relative(value)
+                [_moved(path, name, relative) for path in value]
+                if isinstance(value, list)
+                else relative(value)
             )
         elif isinstance(value, list) and value and isinstance(value[0], tuple):
             value = (

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Mask
+from relsurv.cli.config import sexed
 from relsurv.columns.levels import (
     find_level,
     level_index,
@@ -28,12 +29,13 @@ from relsurv.errors import DataError, listing, require, warn
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.cohort import Cohort, patients_of
 from relsurv.io.data import read_rows
-from relsurv.io.sources import existing, reading
+from relsurv.io.sources import FileOptions, existing, reading
 from relsurv.population.files import read_life_table
 from relsurv.population.table import LifeTable
 from relsurv.results import noted, notes_of
 
 _RULE = re.compile(r"(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.+)")
+_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -69,19 +71,40 @@ def load_table(args: Namespace) -> LifeTable:
         if name == "select":
             column, _, level = value.partition("=")
             options.setdefault("select", {})[column] = level
+        elif name == "check":
+            options[name] = _ANSWERS.get(fold(value), value)
+        elif name in ("strata", "years"):
+            options[name] = [part for part in split([value]) if part]
         else:
-            options[name] = [part for part in split([value]) if part] if name == "strata" else value
+            options[name] = value
+    sexes, paths = zip(*map(sexed, args.life_table), strict=True)
+    if any(sexes) and (not all(sexes) or len(set(sexes)) < len(sexes)):
+        raise DataError("Give each --life-table a sex of its own, or give none a sex.")
     try:
-        return read_life_table(args.life_table, **options)
+        return read_life_table(
+            dict(zip(sexes, paths, strict=True)) if any(sexes) else paths, **options
+        )
     except DataError as error:
         # The reader names the cohort's flags, which have their own form for the life table.
-        message = re.sub(r"\(--(sheet|encoding|decimal)\)", r"(--table-option \1=...)", str(error))
+        message = re.sub(
+            r"\(--(sheet|encoding|decimal|separator)\)", r"(--table-option \1=...)", str(error)
+        )
         raise DataError(f"In the life table: {message}") from None
+
+
+def load_file(path: str, args: Namespace) -> pd.DataFrame:
+    """Read a table with the flags for reading a file."""
+    codes: dict[str | None, list[str]] = {}
+    for text in args.missing_values or ():
+        column, _, values = text.rpartition("=")
+        codes.setdefault(column.strip() or None, []).extend(split([values]))
+    saved = FileOptions(**{one.name: getattr(args, one.name) for one in fields(FileOptions)})
+    return read_rows(path, saved, codes)
 
 
 def load_rows(args: Namespace) -> pd.DataFrame:
     """Read the patient file, and keep the rows that --where asks for."""
-    data = read_rows(args.cohort, args.sheet, args.header, args.encoding, args.decimal)
+    data = load_file(args.cohort, args)
     for rule in args.where or ():
         keep = selected(data, rule)
         if not keep.any():
@@ -93,6 +116,8 @@ def load_rows(args: Namespace) -> pd.DataFrame:
 
 def load_partitions(args: Namespace) -> Any:
     """Open a folder of Parquet files with Dask, and keep the rows that --where asks for."""
+    if args.missing_values:
+        raise DataError("--missing-values needs the folder to be read whole. Add --in-memory.")
     dask = require("dask.dataframe", "dask", "Reading a folder in parts", "dask[dataframe]")
     with reading(folder := existing(args.cohort)):
         data = dask.read_parquet(folder)

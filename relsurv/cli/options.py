@@ -94,6 +94,8 @@ def file(parser: Parser) -> None:
     add("--header", type=int, metavar="ROW", help="the header's row number")
     add("--encoding", help="the text encoding, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--separator", metavar="MARK", help="between the cells: a character, tab or space")
+    add("--missing-values", action="append", metavar="CODES", help="999,-9 or cd4=999,-9")
 
 
 def columns(parser: Parser) -> None:
@@ -123,7 +125,12 @@ def cohort(parser: Parser) -> None:
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     file(parser)
     add = parser.add_argument_group("the life table").add_argument
-    add("--life-table", action="append", metavar="FILE", help="repeat it for several files")
+    add(
+        "--life-table",
+        action="append",
+        metavar="FILE",
+        help="repeat it for several; male=FILE gives its sex",
+    )
     add("--country", help="the country, in a file with several")
     add("--per", type=float, help="the rates' denominator, such as 1000")
     add(

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Mask
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
+from relsurv.columns.date_forms import (
+    CLOCK,
+    MID_MONTH,
+    YEAR_LAST,
+    day_number,
+    in_century,
+    mid_month,
+)
 from relsurv.columns.levels import is_number
 from relsurv.columns.names import MISSING, fold
 from relsurv.columns.numbers import is_numeric, read_numbers
@@ -18,21 +26,9 @@ from relsurv.columns.problems import Problems
 from relsurv.errors import DataError
 
 FIRST_YEAR, LAST_YEAR = 1750, 2200
-_EPOCH = dt.date(1970, 1, 1).toordinal()
 _ORIGINS = {"excel": "1899-12-30", "stata": "1960-01-01", "sas": "1960-01-01", "r": "1970-01-01"}
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august"),
-    *("september", "october", "november", "december"),
-)
-_CLOCK = re.compile(r"[ t:](\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[+-][\d:]+)?$")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,2})")
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4})")
-_NAMED = (
-    re.compile(r"(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d{4})"),
-    re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d{1,2})(?:st|nd|rd|th)?[-/., ]+(?P<y>\d{4})"),
-    re.compile(r"(?P<y>\d{4})[-/. ]*(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d{1,2})"),
-)
-_SHORT_YEAR = re.compile(r"\d{1,2}(?:[-/.]\d{1,2}[-/.]|[-/. ]?[a-z]{3,9}[-/. ]?)\d\d")
+# The decimal years between which the other dates put each row's date.
+Window = tuple[Floats | float, Floats | float]
 
 
 @dataclass(frozen=True)
@@ -43,6 +39,7 @@ class Moments:
     days: Floats | None
     empty: Mask
     reading: str
+    notes: tuple[str, ...] = ()
 
     def since(self, start: Moments) -> Floats:
         """Give the years from `start`, by counting days where both are dates."""
@@ -73,6 +70,11 @@ def as_dates(days: Floats, origin: str = "1970-01-01") -> Floats:
     return np.asarray(np.datetime64(origin) + np.floor(days).astype("timedelta64[D]"))
 
 
+def as_moments(seconds: Floats, origin: str) -> Floats:
+    """Turn seconds into dates with times, in a unit that reaches the year 9999."""
+    return np.asarray(np.datetime64(origin) + np.round(seconds).astype("timedelta64[s]"))
+
+
 def order_evidence(columns: Iterable[pd.Series]) -> dict[str, str]:
     """Find an example each of a date that is day-first, month-first, or could be either."""
     examples: dict[str, str] = {}
@@ -80,9 +82,10 @@ def order_evidence(columns: Iterable[pd.Series]) -> dict[str, str]:
         if column.dtype.kind != "O":
             continue
         for row, value in column.drop_duplicates().items():
-            found = isinstance(value, str) and _YEAR_LAST.fullmatch(_CLOCK.sub("", fold(value)))
+            text = (in_century(value, 20) or value) if isinstance(value, str) else ""
+            found = YEAR_LAST.fullmatch(CLOCK.sub("", fold(text)))
             if found and found[1].lstrip("0") != found[2].lstrip("0"):
-                fits = [not np.isnan(_day(value, order)) for order in (True, False)]
+                fits = [not np.isnan(day_number(text, order)) for order in (True, False)]
                 if any(fits):
                     kind = "either" if all(fits) else "day" if fits[0] else "month"
                     examples.setdefault(kind, f"{value!r} (column {column.name!r}, row {row})")
@@ -105,34 +108,74 @@ def decide_order(examples: dict[str, str]) -> bool:
     return "month" not in examples
 
 
-def read_moments(column: pd.Series, dayfirst: bool, origin: object, problems: Problems) -> Moments:
-    """Read dates, day numbers from `origin`, or decimal years; record cells that are none."""
+def read_moments(
+    column: pd.Series,
+    dayfirst: bool,
+    origin: object,
+    problems: Problems,
+    window: Callable[[], Window] | None = None,
+) -> Moments:
+    """Read dates, day numbers from `origin`, or decimal years; record cells that are none.
+
+    A two-digit year is read if exactly one century puts it within `window`.
+    """
     if column.dtype.kind == "M":
         stamps = pd.Series(pd.DatetimeIndex(column).tz_localize(None)).to_numpy("datetime64[ms]")
         days = (stamps - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
         return _from_days(column, days, np.isnat(stamps), "dates", problems)
-    if not is_numeric(column):
-        codes, distinct = pd.factorize(column)
-        blank = np.array([*(fold(value) in MISSING for value in distinct), True])
-        numeric = np.array([*(is_number(value) for value in distinct), False])
-        days = np.array([*(_day(value, dayfirst) for value in distinct), np.nan])
-        if not numeric.any() or not np.isnan(days).all():
-            if origin is not None and numeric.any():
-                serial = read_numbers(pd.Series(distinct[numeric[:-1]], name=column.name))[0]
-                days[numeric] = serial + _origin_day(origin)
-            short = np.array([*(bool(_SHORT_YEAR.fullmatch(fold(v))) for v in distinct), False])
-            bad = np.isnan(days) & ~blank & ~short
-            problems.rows(column, short[codes], "a two-digit year", "Write years in full.")
-            remedy = "Write dates like 2003-01-31."
-            if (bad & numeric).any():
-                remedy += " For day numbers among them, give origin= (--origin)."
-            problems.rows(column, bad[codes], "an impossible or unreadable date", remedy)
-            _check_spreadsheet_swap(column, distinct, problems)
-            reading = "dates"
-            if any(_YEAR_LAST.match(fold(value)) for value in distinct):
-                reading = f"dates, {'day' if dayfirst else 'month'} first"
-            return _from_days(column, days[codes], blank[codes], reading, problems)
-    return _from_numbers(column, origin, problems)
+    if is_numeric(column):
+        return _from_numbers(column, origin, problems)
+    codes, distinct = pd.factorize(column)
+    blank = np.array([*(fold(value) in MISSING for value in distinct), True])
+    numeric = np.array([*(is_number(value) for value in distinct), False])
+    days = np.array([*(day_number(value, dayfirst) for value in distinct), np.nan])
+    short, monthly = np.zeros((2, len(days)), bool)
+    for i in np.flatnonzero(np.isnan(days) & ~blank & ~numeric).tolist():
+        short[i], days[i] = bool(in_century(distinct[i], 20)), mid_month(distinct[i])
+        monthly[i] = not np.isnan(days[i])
+    if numeric.any() and np.isnan(days).all() and not short.any():
+        return _from_numbers(column, origin, problems)
+    if origin is not None and numeric.any():
+        serial = read_numbers(pd.Series(distinct[numeric[:-1]], name=column.name))[0]
+        days[numeric] = serial + _origin_day(origin)
+    bad = np.isnan(days) & ~blank & ~short
+    remedy = "Write dates like 2003-01-31."
+    if (bad & numeric).any():
+        remedy += " For day numbers among them, give origin= (--origin)."
+    problems.rows(column, bad[codes], "an impossible or unreadable date", remedy)
+    _check_spreadsheet_swap(column, distinct, problems)
+    days, notes = days[codes], [_by_month(column, "has no day")] * int(monthly.any())
+    if short.any():
+        settled = _settled(distinct, codes, dayfirst, window() if window else (np.inf, np.inf))
+        days, rows = np.where(short[codes], settled, days), short[codes]
+        fault = "a two-digit year that the other dates do not settle"
+        problems.rows(column, rows & np.isnan(days), fault, "Write years in full.")
+        notes.append(
+            f"Column {column.name!r} has two-digit years. They were read as the last part of each "
+            "date, in the century that the other dates allow."
+        )
+    reading = "dates"
+    if any(YEAR_LAST.match(in_century(value, 20) or fold(value)) for value in distinct):
+        reading = f"dates, {'day' if dayfirst else 'month'} first"
+    return replace(_from_days(column, days, blank[codes], reading, problems), notes=tuple(notes))
+
+
+def _settled(distinct: pd.Index, codes: Ints, dayfirst: bool, window: Window) -> Floats:
+    """Give the day of each date with a two-digit year, where one century alone fits."""
+    calendar, new_years = _new_years()
+    days = np.array(
+        [
+            [*(day_number(in_century(v, c), dayfirst) for v in distinct), np.nan]
+            for c in (18, 19, 20)
+        ]
+    )[:, codes]
+    years = np.interp(days, new_years, calendar)
+    fits = (years >= window[0]) & (years <= window[1])
+    return np.where(fits.sum(axis=0) == 1, np.where(fits, days, 0).sum(axis=0), np.nan)
+
+
+def _by_month(column: pd.Series, why: str) -> str:
+    return f"Column {column.name!r} {why}, so the {MID_MONTH}th of the month was taken."
 
 
 def read_moment(value: object, name: str, dayfirst: bool | None = None) -> Moments:
@@ -148,7 +191,7 @@ def read_moment(value: object, name: str, dayfirst: bool | None = None) -> Momen
 def _check_spreadsheet_swap(column: pd.Series, distinct: pd.Index, problems: Problems) -> None:
     """Catch a spreadsheet that read dates in the wrong order and left the rest as text."""
     stamps = [value for value in distinct if isinstance(value, dt.date)]
-    typed = [_YEAR_LAST.match(fold(value)) for value in distinct if isinstance(value, str)]
+    typed = [YEAR_LAST.match(fold(value)) for value in distinct if isinstance(value, str)]
     unconverted = [max(int(found[1]), int(found[2])) > 12 for found in typed if found]
     if stamps and unconverted and all(unconverted) and all(stamp.day <= 12 for stamp in stamps):
         problems.rows(
@@ -171,7 +214,7 @@ def _from_numbers(column: pd.Series, origin: object, problems: Problems) -> Mome
     if outside.any() and (values[outside] > FIRST_YEAR * 10_000).all() and outside.mean() > 0.5:
         codes, distinct = pd.factorize(values)
         packed = [re.sub(r"^(\d{4})(\d\d)(\d\d)\.0$", r"\1-\2-\3", str(v)) for v in distinct]
-        days = np.array([*(_day(text, True) for text in packed), np.nan])[codes]
+        days = np.array([*(day_number(text, True) for text in packed), np.nan])[codes]
         problems.rows(column, np.isnan(days) & ~empty & ~bad, "an impossible date", "Correct it.")
         return _from_days(column, days, empty, "dates written as YYYYMMDD", problems)
     problems.rows(
@@ -182,7 +225,30 @@ def _from_numbers(column: pd.Series, origin: object, problems: Problems) -> Mome
     )
     if outside.any() or bad.any():
         values = np.where(outside | bad, np.nan, values)
-    return Moments(values, None, empty, "decimal years")
+    return _year_and_month(column, values, empty, problems)
+
+
+def _year_and_month(column: pd.Series, values: Floats, empty: Mask, problems: Problems) -> Moments:
+    """Tell 2003.01 to 2003.12 from decimal years, which would all fall in the first six weeks."""
+    decimal = Moments(values, None, empty, "decimal years")
+    if (values[:1000] % 1 > 0.125).any():
+        return decimal
+    known = values[~np.isnan(values)]
+    months = (known % 1 * 100).round()
+    # Single precision is this coarse in the years 2048 and on.
+    fit = (np.abs(known % 1 * 100 - months) < 0.02) & (months >= 1) & (months <= 12)
+    if not fit.all() or (kinds := len(np.unique(months))) < 3:
+        return decimal
+    if kinds < 8 and np.ptp(known) < 0.5:
+        note = (
+            f"Column {column.name!r} was read as decimal years, so {known[0]:.2f} is early in the "
+            "year. If it is a year and a month, write it like 2003-01."
+        )
+        return replace(decimal, notes=(note,))
+    codes, distinct = pd.factorize(values)
+    days = np.array([*(mid_month(f"{v:.2f}".replace(".", "-")) for v in distinct), np.nan])[codes]
+    note = _by_month(column, "has decimals from .01 to .12 alone, which are months")
+    return replace(_from_days(column, days, empty, "years and months", problems), notes=(note,))
 
 
 def _from_days(
@@ -197,34 +263,10 @@ def _from_days(
 
 
 def _origin_day(origin: object) -> float:
-    day = _day(_ORIGINS.get(fold(origin), origin), None)
+    day = day_number(_ORIGINS.get(fold(origin), origin), None)
     if np.isnan(day):
         raise DataError(
             "origin must be 'excel', 'stata', 'sas', 'r' or a date like 1960-01-01, not "
             f"{origin!r}."
         )
     return day
-
-
-def _day(value: object, dayfirst: bool | None) -> float:
-    """Give the days from 1970 to one date, or NaN."""
-    text = fold(value)
-    part = 0.0
-    if clock := _CLOCK.search(text):
-        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-        part = (hour + int(clock[2]) / 60 + float(clock[3] or 0) / 3600) / 24
-        text = text[: clock.start()].rstrip(", ")
-    if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day = map(int, found.groups())
-    elif (found := _YEAR_LAST.fullmatch(text)) and dayfirst is not None:
-        first, second, year = map(int, found.groups())
-        day, month = (first, second) if dayfirst else (second, first)
-    elif found := next(filter(None, (form.fullmatch(text) for form in _NAMED)), None):
-        month = next((i for i, name in enumerate(_MONTHS, 1) if name.startswith(found["m"])), 0)
-        year, day = int(found["y"]), int(found["d"])
-    else:
-        return np.nan
-    try:
-        return dt.date(year, month, day).toordinal() - _EPOCH + part
-    except ValueError:
-        return np.nan

@@ -10,20 +10,16 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints
-from relsurv.columns.names import MISSING, fold, suggestion, tidy
-from relsurv.columns.numbers import is_numeric, parse, read_numbers
+from relsurv.columns.names import fold, missing_words, plain, suggestion, tidy
+from relsurv.columns.numbers import WITH_UNIT, is_numeric, parse, read_numbers
+from relsurv.columns.words import ERROR, sexes
 from relsurv.errors import DataError, listing
 
-_SEXES = {
-    "male": "m male males man men homme hommes masculin masculino hombre hombres männlich",
-    "female": "f w female females woman women femme femmes féminin femenino feminino mujer "
-    "mujeres weiblich",
-    "both": "both bothsexes btsx total all persons",
-}
-SEX = {word: sex for sex, words in _SEXES.items() for word in words.split()}
-SEX["both sexes"] = "both"
 _BELOW = re.compile(r"(<|≤|under |below |less than )=? ?(?=\d)")
 _ABOVE = re.compile(r"(>|≥|over |above |more than )=? ?(?=\d)")
+
+# With more different numbers than this, a column is a measurement and not a list of categories.
+MEASURED = 10
 
 Labels = Mapping[Any, str]
 
@@ -68,11 +64,15 @@ def categorical(codes: Ints, levels: Iterable[object], ordered: bool = False) ->
 
 
 def read_levels(
-    column: pd.Series, notes: list[str] | None = None, weights: Floats | None = None
+    column: pd.Series,
+    notes: list[str] | None = None,
+    weights: Floats | None = None,
+    *,
+    keep_accents: bool = False,
 ) -> pd.Categorical:
-    """Give a column as categories. Spellings that differ in case or spacing become one level.
+    """Give a column as categories. Spellings that differ in case, spacing or accents are one.
 
-    It takes the commonest spelling, with each row standing for `weights` patients.
+    A level takes its commonest spelling, with each row standing for `weights` patients.
     """
     ordered = isinstance(column.dtype, pd.CategoricalDtype)
     if ordered:
@@ -83,12 +83,14 @@ def read_levels(
         return categorical(codes, pd.Index(np.asarray(distinct.tolist())))
 
     values = [tidy(value) if isinstance(value, str) else value for value in distinct]
-    folded = [fold(level_text(value)) for value in values]
+    texts = [level_text(value) for value in values]
+    folded = list(map(fold if keep_accents else plain, texts))
     if set(folded) & {"male", "female"}:
-        folded = [SEX.get(text, text) for text in folded]
+        folded = [sex or text for sex, text in zip(sexes(folded), folded, strict=True)]
     spellings: dict[str, list[int]] = {}
+    missing = missing_words(column.name, values)
     for i, text in enumerate(folded):
-        if text not in MISSING:
+        if not (text in missing and fold(texts[i]) in missing) and not ERROR.fullmatch(text):
             spellings.setdefault(text, []).append(i)
     if len(spellings) < len(values):
         uses = np.bincount(codes.astype(np.intp) + 1, weights, len(values) + 1)[1:]
@@ -117,12 +119,28 @@ def read_covariate(
             return column
         return pd.Series(read_numbers(column)[0], column.index, name=column.name)
     levels = read_levels(column, notes, weights)
-    plain = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
-    if plain and all_numbers(levels.categories):
-        values, bad = read_numbers(column)
+    untyped = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+    if untyped and all_numbers(levels.categories):
+        values, bad = read_numbers(column.mask(levels.codes < 0))
         if not bad.any():
             return pd.Series(values, column.index, name=column.name)
+    if untyped and len(levels.categories) > MEASURED and (bare := _without_unit(levels)):
+        values, bad = read_numbers(pd.Series([*bare, np.nan], dtype=object, name=column.name))
+        if not bad.any():
+            if notes is not None:
+                example = levels.categories[-1]
+                notes.append(
+                    f"Column {column.name!r} was read as numbers: {example!r} is {bare[-1]}."
+                )
+            return pd.Series(values[levels.codes], column.index, name=column.name)
     return pd.Series(levels, column.index, name=column.name)
+
+
+def _without_unit(levels: pd.Categorical) -> list[str]:
+    """Give the numbers in levels such as '65 years', if all have one unit."""
+    found = [WITH_UNIT.fullmatch(plain(level)) for level in levels.categories]
+    units = {match and match[2].removesuffix("s") for match in found}
+    return [match[1] for match in found if match] if len(units) == 1 else []
 
 
 def is_number(value: object) -> bool:
@@ -147,7 +165,8 @@ def level_index(
     for candidate in (wanted, coded.get(wanted), truth.get(wanted)):
         if candidate in keys:
             return keys.index(candidate)
-    return None
+    alike = [i for i, level in enumerate(levels) if plain(level) == plain(value)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def find_level(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, cast
@@ -14,6 +15,8 @@ MISSING = frozenset(
     {"", ".", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null"}
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
 )
+_ACCENTS = re.compile("(?<=[a-z])[\u0300-\u036f]+")
+_COUNTRY = re.compile(r".*iso(2|a2|3166|code|$).*|country(code)?|geo|pais|pays")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
@@ -32,9 +35,25 @@ def fold(value: object) -> str:
     return text.lower() if text.isascii() else text.translate(_DASHES | _FULL_WIDTH).casefold()
 
 
+def plain(value: object) -> str:
+    """Fold text, and drop the accents of Latin letters. In other scripts they make new letters."""
+    text = fold(value)
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFD", text)))
+
+
 def slug(value: object) -> str:
     """Reduce a header to its letters and digits."""
-    return "".join(filter(str.isalnum, fold(value)))
+    return "".join(filter(str.isalnum, plain(value)))
+
+
+def missing_words(name: object, values: Iterable[object]) -> frozenset[str]:
+    """Give the texts that mean 'missing' in a column. Among ISO country codes, NA is Namibia."""
+    coded = _COUNTRY.fullmatch(slug(name)) and all(
+        re.fullmatch("([A-Z]{2})?", value.strip()) for value in values if isinstance(value, str)
+    )
+    return MISSING - {"na"} if coded else MISSING
 
 
 def suggestion(wanted: object, known: Iterable[object]) -> str:
@@ -45,12 +64,15 @@ def suggestion(wanted: object, known: Iterable[object]) -> str:
 
 
 def matching(columns: Iterable[Hashable], name: object) -> list[str]:
-    """List the columns called `name`, ignoring case and spacing unless one matches exactly."""
+    """List the columns called `name`, whatever their case, spacing and accents if none is exact."""
     # A label need not be text, but the package only looks it up and prints it.
     labels = cast(list[str], list(columns))
     exact = [column for column in labels if column == name]
-    spaced = fold(name).replace("_", " ")
-    return exact or [column for column in labels if fold(column).replace("_", " ") == spaced]
+    for form in () if exact else (fold, plain):
+        spaced = form(name).replace("_", " ")
+        if found := [column for column in labels if form(column).replace("_", " ") == spaced]:
+            return found
+    return exact
 
 
 def find_column(columns: Iterable[Hashable], name: object, role: str = "") -> str:

@@ -21,6 +21,8 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+WITH_UNIT = re.compile(r"([-+]?[0-9][0-9.,]*) ?([^\W\d][^\d.]*)\.?")
+_BOUND = re.compile(r"([<>≤≥])=? ?(.+)")
 _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
@@ -73,8 +75,25 @@ def read_numbers(column: pd.Series, decimal: str | None = None) -> tuple[Floats,
 def checked_numbers(column: pd.Series, problems: Problems) -> tuple[Floats, Mask]:
     """Give a column's numbers and its empty cells, recording cells that are not numbers."""
     values, bad = read_numbers(column)
-    problems.rows(column, bad, "text where a number belongs", "Correct or empty these cells.")
+    if bad.any():
+        remedy = text_remedy(column[bad].unique()[:100], column.name)
+        problems.rows(column, bad, "text where a number belongs", remedy)
     return (np.where(bad, np.nan, values) if bad.any() else values), np.isnan(values) & ~bad
+
+
+def text_remedy(texts: Iterable[object], name: object) -> str:
+    """Say what to do about text among numbers."""
+    for text in texts:
+        if (found := _BOUND.fullmatch(fold(text))) and (bound := parse(found[2])) is not None:
+            value = bound / 2 if found[1] in "<≤" else bound
+            return (
+                f"{text!r} is a limit, not a measurement. Choose a number to stand for it, as with "
+                f"data[{name!r}].replace({{{text!r}: {value:g}}}), or put the column in bands."
+            )
+    return (
+        "Correct or empty these cells, or give those that mean unknown with missing_values= in "
+        "read_data (--missing-values)."
+    )
 
 
 def required_numbers(column: pd.Series, problems: Problems) -> Floats:

@@ -11,6 +11,8 @@ import pandas as pd
 from relsurv.arrays import Mask
 from relsurv.errors import DataError, count, listing
 
+DROP_HINT = "or leave these patients out with missing='drop' (--missing drop)."
+
 
 def rows_text(index: pd.Index, mask: Mask, values: pd.Series | None = None) -> str:
     """Name the first rows of `mask` by their index labels, with their values if given."""

@@ -67,6 +67,8 @@ class Enrolment:
         self.keep: Mask = np.ones(len(data), bool)
         for name, empty in read.empty.items():
             self._exclude(empty, f"no value in {name!r}")
+        for reason, rows in read.faulty.items():
+            self._exclude(rows, reason)
         # Faulty cells are already on the list of problems; the other rows are still checked.
         self.keep &= (read.year + read.age + read.exit + read.entry >= 0) & (read.exit >= 0)
         entry, exit, dead = self._at_risk()

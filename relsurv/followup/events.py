@@ -11,15 +11,15 @@ import pandas as pd
 
 from relsurv.arrays import Mask
 from relsurv.columns.levels import Labels, find_level, key, level_index, level_text
-from relsurv.columns.names import fold
+from relsurv.columns.names import plain
+from relsurv.columns.words import DEATH, LIFE
 from relsurv.errors import DataError, listing
 
 _TRUTH: dict[str | float, bool] = {
     **dict.fromkeys((1.0, "true", "yes", "y"), True),
     **dict.fromkeys((0.0, "false", "no", "n"), False),
 }
-_DEATH = re.compile(r"(?<!not )\b(dead|died|death|deceased)\b")
-_LIFE = re.compile(r"\b(alive|living|survived|censored)\b")
+_DENIAL = re.compile(r"(not?|non|nao|nicht|не) ")
 
 
 def dead_levels(
@@ -39,17 +39,19 @@ def dead_levels(
     marks = np.isin(np.arange(len(levels)), [index for index in found if index is not None])
     if absent := [repr(v) for v, index in zip(dead, found, strict=True) if index is None]:
         notes.append(f"Column {column!r} never has the value {listing(absent)}, given in dead.")
-    letters = [sorted(fold(text)) for text, mark in zip(texts, marks, strict=True) if mark]
-    named = [fold(text) for text, mark in zip(texts, marks, strict=True) if mark]
+    named = [plain(text) for text, mark in zip(texts, marks, strict=True) if mark]
+    rest = [text for text, mark in zip(texts, marks, strict=True) if not mark]
+    rest = [text for text in rest if not _DENIAL.match(plain(text))]
+    # In a language that is not known here, kinds of death still tend to start with one word.
+    stems = {_stem(text) for text in named if not DEATH.search(text)}
+    stems = stems if any(_stem(plain(text)) not in stems for text in rest) else set()
     alike = [
         repr(text)
-        for text, mark in zip(texts, marks, strict=True)
-        if not mark
-        and (
-            _DEATH.search(fold(text))
-            or sorted(fold(text)) in letters
-            or difflib.get_close_matches(fold(text), named, cutoff=0.8)
-        )
+        for text, own in zip(rest, map(plain, rest), strict=True)
+        if DEATH.search(own)
+        or sorted(own) in map(sorted, named)
+        or difflib.get_close_matches(own, named, cutoff=0.8)
+        or (len(_stem(own)) > 3 and _stem(own) in stems and not LIFE.search(own))
     ]
     if alike:
         notes.append(
@@ -59,11 +61,15 @@ def dead_levels(
     return marks
 
 
+def _stem(text: str) -> str:
+    return re.split(r"[\W\d_]", text)[0]
+
+
 def _self_evident(texts: list[str], labels: Labels, column: object) -> Mask:
     codes = {key(label): key(code) for code, label in labels.items()}
     marks = [_TRUTH.get(key(text), _TRUTH.get(codes.get(key(text), ""))) for text in texts]
     contrary = any(
-        (_LIFE if mark else _DEATH).search(fold(text))
+        (LIFE if mark else DEATH).search(plain(text))
         for text, mark in zip(texts, marks, strict=True)
     )
     if None in marks or contrary:

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
-from relsurv.columns.dates import Moments, decide_order, order_evidence, read_moments
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.columns.dates import Moments, Window, decide_order, order_evidence, read_moments
 from relsurv.columns.levels import is_number, level_text, read_levels, value_labels
 from relsurv.columns.names import find_column, matching
-from relsurv.columns.numbers import checked_numbers
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import DROP_HINT, Problems
+from relsurv.columns.quantities import GIVE_CODES, PER_YEAR, read_duration, stray_codes
 from relsurv.errors import listing
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.events import dead_levels, used_levels
 from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
 
-UNITS = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
 _OLDEST_AT_DIAGNOSIS, OLDEST_AT_EXIT = 125, 150
 UNIT_HINT = "If times are in months or days, say so with time_unit= (--time-unit)."
 
@@ -57,7 +58,9 @@ class Reading:
         self.empty: dict[Hashable, Mask] = {}
         self.columns = find_roles(arguments, data, self.problems)
         self._unknown: Floats = np.broadcast_to(np.nan, len(data))
-        self.moments = self._read_calendar()
+        self.faulty: dict[str, Mask] = {}  # by the reason for leaving them out
+        self._data = data
+        self.moments = self._read_calendar(table.years)
 
         self.year = (
             self.moments["diagnosis"].years if "diagnosis" in self.moments else self._unknown
@@ -77,16 +80,16 @@ class Reading:
         with self.problems.catching():
             self._read_event(data, statuses)
         with self.problems.catching():
-            matched = match_strata(table, data, arguments.match or {}, arguments.codes or {})
+            match, codes = arguments.match or {}, arguments.codes or {}
+            matched = match_strata(table, data, match, codes, drop=arguments.missing == "drop")
             self.stratum = matched.index
             self.empty.update(matched.empty.items())
+            self.faulty |= matched.unknown
             self.readings += matched.readings
             self.notes += matched.notes
         self._check_ranges()
         if arguments.missing == "error":
-            remedy = (
-                "Fill them in, or leave these patients out with missing='drop' (--missing drop)."
-            )
+            remedy = f"Fill them in, {DROP_HINT}"
             for name, empty in self.empty.items():
                 self.problems.rows(data[name], empty, "missing values", remedy, show=False)
 
@@ -99,17 +102,19 @@ class Reading:
         if empty.any():
             self.empty[name] = empty
 
-    def _read_calendar(self) -> dict[str, Moments]:
-        columns, moments = calendar(self.arguments, self.columns), {}
+    def _read_calendar(self, years: range) -> dict[str, Moments]:
+        columns, moments = calendar(self.arguments, self.columns), dict[str, Moments]()
         with self.problems.catching():
             dayfirst = self.arguments.dayfirst
             if dayfirst is None:
                 dayfirst = decide_order(order_evidence(columns.values()))
             for role, column in columns.items():
                 with self.problems.catching():
+                    window = partial(self._window, role, moments.get("diagnosis"), dayfirst, years)
                     read = moments[role] = read_moments(
-                        column, dayfirst, self.arguments.origin, self.problems
+                        column, dayfirst, self.arguments.origin, self.problems, window
                     )
+                    self.notes += read.notes
                     self._record(role, read.empty, f"{read.reading}{_range(read.years)}")
         if any(moment.days is not None for moment in moments.values()):
             for role, moment in moments.items():
@@ -117,6 +122,18 @@ class Reading:
                     name = columns[role].name
                     self.notes.append(f"Column {name!r} has whole years, taken as 1 January.")
         return moments
+
+    def _window(self, role: str, diagnosis: Moments | None, dayfirst: bool, years: range) -> Window:
+        """Give the years in which a date can lie, allowing for slips that are reported later."""
+        if diagnosis is not None:
+            back, on = (105, 1) if role == "birth" else (20, 80)
+            return diagnosis.years - back, diagnosis.years + on
+        # A diagnosis is near the dates that are written in full, or else the life table's years.
+        columns = [self.columns[name] for name in ("diagnosis", "exit") if name in self.columns]
+        read = (read_moments(one, dayfirst, self.arguments.origin, Problems()) for one in columns)
+        full = np.concatenate([moments.years for moments in read])
+        ends = years if np.isnan(full).all() else [np.nanmedian(full)]
+        return ends[0] - 40, min(ends[-1] + 40, dt.date.today().year + 1)
 
     def _elapsed(self, role: str) -> Floats:
         if role not in self.moments or "diagnosis" not in self.moments:
@@ -134,9 +151,11 @@ class Reading:
         if column.dtype.kind == "m":
             column, unit = column.dt.total_seconds() / 86_400, "days"
         with self.problems.catching():
-            values, empty = checked_numbers(column, self.problems)
+            labels = value_labels(self._data, column.name)
+            values, empty = read_duration(column, unit, labels, self.problems, self.notes)
             self._record(role, empty, f"{unit}{_range(values)}")
-        return values if unit == "years" else values / UNITS[unit]
+            self.notes += stray_codes(values, column.name, negative=False)
+        return values if unit == "years" else values / PER_YEAR[unit]
 
     def _read_event(self, data: pd.DataFrame, statuses: Sequence[object]) -> None:
         """In a partition, `statuses` are the values in the whole cohort."""
@@ -161,20 +180,27 @@ class Reading:
             if role in self.columns:
                 self.problems.rows(self.columns[role], rows, fault, remedy)
 
+        def impossible(role: str, rows: Mask, fault: str) -> None:
+            """A few of these are slips in the register, which the user may choose to leave out."""
+            if self.arguments.missing == "error":
+                check(role, rows, fault, f"Correct these rows, {DROP_HINT}")
+            elif role in self.columns:
+                self.faulty[f"{fault} in {self.columns[role].name!r}"] = rows
+
         too_old = self.age > _OLDEST_AT_DIAGNOSIS
-        unit = "Ages must be in years, not days or months; empty any code for 'unknown'."
-        check("age", self.age < 0, "a negative age")
+        unit = f"Ages must be in years; give any code for 'unknown' with {GIVE_CODES}."
+        impossible("age", self.age < 0, "a negative age")
         check("age", too_old, f"an age above {_OLDEST_AT_DIAGNOSIS}", unit)
-        check("birth", self.age < 0, "birth after diagnosis")
+        impossible("birth", self.age < 0, "birth after diagnosis")
         check("birth", too_old, f"birth more than {_OLDEST_AT_DIAGNOSIS} years before diagnosis")
-        check("time", self.exit < 0, "a negative time")
-        check("exit", self.exit < 0, "exit before diagnosis")
+        impossible("time", self.exit < 0, "a negative time")
+        impossible("exit", self.exit < 0, "exit before diagnosis")
         too_long = (self.age + self.exit > OLDEST_AT_EXIT) & ~too_old
         check("time", too_long, f"follow-up past age {OLDEST_AT_EXIT}", UNIT_HINT)
         check("exit", too_long, f"follow-up past age {OLDEST_AT_EXIT}")
-        check("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
+        impossible("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
         if not self.arguments.exit:
-            check("entry", self.entry < 0, "a negative time")
+            impossible("entry", self.entry < 0, "a negative time")
 
 
 def _range(values: Floats) -> str:

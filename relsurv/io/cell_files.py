@@ -21,8 +21,8 @@ from relsurv.columns.names import as_list, find_column
 from relsurv.columns.numbers import read_counts
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing, warn
-from relsurv.io.data import read_rows
-from relsurv.io.sources import PathLike, existing
+from relsurv.io.data import read_table
+from relsurv.io.sources import FileOptions, PathLike, existing
 from relsurv.io.writing import check_version, unguarded, write_csv
 from relsurv.results import noted
 
@@ -118,7 +118,11 @@ def read_cells(
 
 def _read(path: PathLike) -> _Site:
     """Read a file, with each start replaced by the number of its interval."""
-    name, frame = existing(path).name, unguarded(read_rows(path, None, None, None, None))
+    name, frame = (
+        existing(path).name,
+        unguarded(read_table(existing(path), FileOptions(), notes := list[str]())),
+    )
+    warn(notes)
     try:
         check_version(frame[_MARK], _VERSION, "cell file")
         layout = json.loads(frame["layout"].dropna().item())

@@ -10,7 +10,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats
 from relsurv.columns.levels import all_numbers
-from relsurv.columns.names import MISSING, fold, tidy
+from relsurv.columns.names import MISSING, fold, missing_words, tidy
 from relsurv.columns.numbers import ambiguous_mark, decimal_marks, read_numbers
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError
@@ -40,7 +40,7 @@ def _typed(column: pd.Series, decimal: str | None, shared: set[str], separator: 
     points = decimal == "." or not (decimal or "," in shared or separator == ";")
     values = _plain_numbers(distinct) if points else None
     if values is None:
-        cells = pd.Series([trimmed(value) for value in distinct], dtype=object)
+        cells = pd.Series(trimmed(column.name, distinct), dtype=object)
         values, present = cells.to_numpy(), list(cells.dropna())
         texts = "\n".join(cell for cell in present if isinstance(cell, str))
         if present and all(isinstance(c, dt.datetime) and 1678 < c.year < 2262 for c in present):
@@ -60,11 +60,13 @@ def _typed(column: pd.Series, decimal: str | None, shared: set[str], separator: 
     return result.astype(np.int64) if whole else result
 
 
-def trimmed(cell: object) -> object:
-    """Give text without its stray spaces, or NaN if it stands for a missing value."""
-    if not isinstance(cell, str):
-        return cell
-    return np.nan if fold(cell) in MISSING else tidy(cell)
+def trimmed(name: object, cells: pd.Index) -> list[object]:
+    """Give a column's distinct cells without stray spaces, and NaN for those that mean missing."""
+    missing = missing_words(name, cells)
+    return [
+        cell if not isinstance(cell, str) else np.nan if fold(cell) in missing else tidy(cell)
+        for cell in cells
+    ]
 
 
 def _plain_numbers(distinct: pd.Index) -> Floats | None:

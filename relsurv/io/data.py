@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +10,11 @@ import pandas as pd
 from relsurv.errors import DataError, check_choice, warn
 from relsurv.io.grids import header_position, only_table, to_frame
 from relsurv.io.inputs import identity
-from relsurv.io.sources import PathLike, existing, kind_of, reading
+from relsurv.io.missing import without_codes
+from relsurv.io.sheets import Grid
+from relsurv.io.sources import FileOptions, PathLike, existing, kind_of, reading
 from relsurv.io.statistical import read_typed
-from relsurv.io.text import Grid, read_text
+from relsurv.io.text import read_text
 from relsurv.io.workbooks import read_workbook
 from relsurv.results import noted
 
@@ -23,8 +26,10 @@ def read_data(
     header: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    separator: str | None = None,
+    missing_values: Sequence[object] | Mapping[str, Sequence[object]] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV or TSV (also gzipped), Excel, Stata, SPSS, SAS or Parquet file.
+    """Read a text, Excel, OpenDocument, Stata, SPSS, SAS, R, dBase or Parquet file.
 
     The encoding, separator, decimal mark and header row are found from the file. Where it does
     not settle one of them, the error or note says which argument to give.
@@ -33,13 +38,18 @@ def read_data(
     ----------
     path : path
     sheet : str, optional
-        The sheet of a workbook that has several tables.
+        The sheet of a workbook, or the object in an ``.rda`` file, if there are several tables.
     header : int, optional
         The header's row number, counting from 1.
     encoding : str, optional
         Such as ``"cp1250"``.
     decimal : {".", ","}, optional
         The decimal mark.
+    separator : str, optional
+        The character between the cells of a text file, or ``"tab"`` or ``"space"``.
+    missing_values : sequence or mapping, optional
+        Codes that mean 'unknown', for every column or by column: ``{"cd4": [999, -9]}``. A
+        labelled value may be given by its code or its label.
 
     Returns
     -------
@@ -47,40 +57,44 @@ def read_data(
         Dates written as text stay text, for `Cohort` to read together. Labelled columns are
         categoricals of their labels; their codes are kept in ``attrs["value_labels"]``.
     """
-    frame = read_rows(path, sheet, header, encoding, decimal)
+    saved = FileOptions(sheet, header, encoding, decimal, separator)
+    frame = read_rows(path, saved, missing_values)
     frame.index = pd.RangeIndex(len(frame))
     return frame
 
 
-def read_rows(
-    path: PathLike, sheet: str | None, header: int | None, encoding: str | None, decimal: str | None
-) -> pd.DataFrame:
+def read_rows(path: PathLike, saved: FileOptions, missing_values: object = None) -> pd.DataFrame:
     """Do as `read_data`, but index the rows by their numbers in the file, for messages."""
     file, notes = existing(path), list[str]()
-    content = read_content(file, sheet, encoding, decimal, notes)
+    frame = without_codes(read_table(file, saved, notes), missing_values, saved.decimal, notes)
+    frame.attrs["files"] = [identity(file)]  # so that a report of these rows spares the file
+    return noted(frame, warn(notes))
+
+
+def read_table(file: Path, saved: FileOptions, notes: list[str]) -> pd.DataFrame:
+    """Give a file's one table, with every value as it stands."""
+    content = read_content(file, saved, notes)
     if isinstance(content, list):
         grid = only_table(content, file.name, notes)
-        content = to_frame(grid, find_header(grid, header, file.name), decimal, notes)
+        notes += grid.notes
+        content = to_frame(grid, find_header(grid, saved.header, file.name), saved.decimal, notes)
     if not len(content):
         raise DataError(f"{file.name} has no rows of data under its header.")
-    content.attrs["files"] = [identity(file)]  # so that a report of these rows spares the file
-    return noted(content, warn(notes))
+    return content
 
 
-def read_content(
-    file: Path, sheet: str | None, encoding: str | None, decimal: str | None, notes: list[str]
-) -> pd.DataFrame | list[Grid]:
+def read_content(file: Path, saved: FileOptions, notes: list[str]) -> pd.DataFrame | list[Grid]:
     """Give a typed format's frame, or the grids of a text file or workbook."""
-    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("decimal", saved.decimal, (None, ".", ","))
     with reading(file):
         kind = kind_of(file)
-        if kind in ("xlsx", "xls"):
-            return read_workbook(file, kind, sheet)
-        if sheet is not None:
-            raise DataError(f"{file.name} is not a workbook, so it has no sheet {sheet!r}.")
+        if kind in ("xlsx", "xls", "ods"):
+            return read_workbook(file, kind, saved.sheet)
+        if saved.sheet is not None and kind != "r":
+            raise DataError(f"{file.name} is not a workbook, so it has no sheet {saved.sheet!r}.")
         if kind == "text":
-            return [read_text(file, encoding, notes)]
-        return read_typed(file, kind, encoding, notes)
+            return [read_text(file, saved, notes)]
+        return read_typed(file, kind, saved, notes)
 
 
 def find_header(grid: Grid, row: int | None, name: str) -> int:

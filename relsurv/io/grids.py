@@ -13,9 +13,12 @@ from relsurv.columns.names import fold, tidy
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, listing
 from relsurv.io.column_types import typed
-from relsurv.io.text import Grid
+from relsurv.io.sheets import Grid
 
-_PROSE = re.compile(r"[^\W\d] +\S|^\s*#|^\W+$")
+_PROSE = re.compile(r"[^\W\d][:.,]? +\S|:$|^\s*#|^\W+$")
+_FOOTNOTE = re.compile(
+    r"[*†‡©]|\(?[a-z1-9]\) |(sources?|notes?|fuentes?|fontes?|notas?|quellen?|anmerkung(en)?)\b"
+)
 _TOTAL = re.compile(r"(grand )?totals?:?")
 _TOP = 60  # rows searched for the header
 
@@ -74,7 +77,7 @@ def to_frame(grid: Grid, position: int, decimal: str | None, notes: list[str]) -
     body, filled = body[keep], filled[keep]
     _check_lengths(body, filled, header, grid.separator, notes)
     used = [j for j, name in enumerate(names) if name or filled[:, j].any()]
-    names = [names[j] or f"column {j + 1}" for j in used]
+    names = [names[j] or f"column {int(body.columns[j]) + 1}" for j in used]
     columns = [body.iloc[:, j].rename(name) for j, name in zip(used, names, strict=True)]
     return pd.concat(typed(columns, decimal, grid.separator), axis=1)
 
@@ -92,7 +95,9 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
     counts = filled.sum(axis=1)
     for i in np.flatnonzero(counts)[::-1][:_TOP]:
         text = body.iat[i, int(filled[i].argmax())]
-        prose = counts[i] == 1 and len(named) > 2 and isinstance(text, str) and _PROSE.search(text)
+        words = isinstance(text, str) and not is_number(text)
+        prose = words and counts[i] == 1 and len(named) > 2 and _PROSE.search(str(text))
+        prose = prose or (words and 2 * counts[i] <= len(named) and _FOOTNOTE.match(fold(text)))
         total = counts[i] < counts.max() and _TOTAL.fullmatch(fold(text))
         if not (prose or total):
             break
@@ -116,7 +121,8 @@ def _check_lengths(
             f"The header (row {header.name}) has {width} cells, but "
             f"{rows_text(body.index, long if long.any() else short)} "
             f"has {'more' if long.any() else 'fewer'}. Put quotes around values that contain "
-            f"{separator!r}, or give the header's row number with header= (--header)."
+            f"{separator!r}, or give the header's row number with header= (--header) or another "
+            "separator= (--separator)."
         )
     if (spilt := np.asarray(filled[:, named + 1 :].any(axis=1))).any():
         notes.append(

@@ -1,18 +1,26 @@
-"""Read Stata, SPSS, SAS and Parquet files, keeping their value labels."""
+"""Read the formats whose columns have types, keeping their value labels."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from relsurv import limits
+from relsurv.columns.dates import as_dates, as_moments
 from relsurv.columns.levels import Labels, categorical, level_text
 from relsurv.columns.names import tidy
+from relsurv.columns.numbers import is_numeric
 from relsurv.errors import DataError, require
 from relsurv.io.column_types import trimmed
+from relsurv.io.dbase import read_dbase
+from relsurv.io.encodings import recoding
+from relsurv.io.r import read_r
+from relsurv.io.sources import FileOptions
 from relsurv.io.stata import read_stata
 
 _READSTAT = {
@@ -23,38 +31,83 @@ _READSTAT = {
 }
 
 
-def read_typed(file: Path, kind: str, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+# The display formats of dates and times. SPSS counts seconds; SAS days, or seconds with a time.
+_SPSS_DATE = re.compile(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*")
+_SAS_MOMENT = re.compile(
+    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM.*)[\d.]*"
+)
+_SAS_DATE = re.compile(
+    r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|JULIAN|(WEEK|WORD)DAT[EX]|"
+    r"([BE]|IS)8601DA|NLDATE[A-Z]*|EURDF(DD|DE|MY))[\d.]*"
+)
+_TIME = re.compile(r"([DM]?TIME|HHMM|TOD|([BE]|IS)8601TM)[\d.]*")
+
+
+def read_typed(file: Path, kind: str, saved: FileOptions, notes: list[str]) -> pd.DataFrame:
     """Read a format whose columns have types. Labelled columns become categoricals."""
     labels: Mapping[str, Labels] = {}
+    raw, stated = kind == "dbase", None
     if kind == "parquet":
         frame = _parquet(file)
     elif kind == "stata":
-        frame, labels = read_stata(file, notes)
+        frame, labels, raw = read_stata(file)
+    elif kind == "dbase":
+        frame, stated = read_dbase(file, notes)
+    elif kind == "r":
+        frame, labels = read_r(file, saved, notes)
     else:
-        readstat = require("pyreadstat", "formats", "Reading SPSS and SAS files")
-        options = {"encoding": encoding} if encoding and kind != "portable" else {}
-        frame, about = getattr(readstat, _READSTAT[kind])(
-            str(file), dates_as_pandas_datetime=True, **options
-        )
-        labels = about.variable_value_labels
-    kept = {}
-    for name in frame.columns:
-        column = frame[name]
-        if column.dtype in (object, "str"):
-            codes, distinct = pd.factorize(column)
-            cells = map(trimmed, distinct)
-            column = frame[name] = (
-                pd.Series([*cells, np.nan], dtype=object).take(codes).set_axis(frame.index)
-            )
-        own = {_code(code): tidy(str(text)) for code, text in labels.get(name, {}).items()}
+        frame, labels = _readstat(file, kind, saved.encoding)
+    texts = {
+        j: pd.factorize(frame.iloc[:, j])
+        for j, dtype in enumerate(frame.dtypes)
+        if dtype in (object, "str")
+    }
+    true: dict[object, str] = {}
+    if raw:
+        every: list[Iterable[object]] = [frame.columns, *(own.values() for own in labels.values())]
+        cells = itertools.chain(*every, *(distinct for _, distinct in texts.values()))
+        true = recoding(cells, file.name, saved.encoding or stated, notes)
+    kept, names = {}, [tidy(str(true.get(name, name))) for name in frame.columns]
+    for j, name in enumerate(frame.columns):
+        if j in texts:
+            codes, distinct = texts[j]
+            clean = trimmed(name, pd.Index([true.get(v, v) for v in distinct], dtype=object))
+            frame.isetitem(j, pd.Series([*clean, np.nan], dtype=object).to_numpy()[codes])
+        own = {
+            _code(c): tidy(str(true.get(text, text))) for c, text in labels.get(name, {}).items()
+        }
         # Labels of values that never occur, such as 999 for an unknown age, change nothing.
-        if own and column.isin(list(own)).any():
-            frame[name], kept[tidy(str(name))] = _labelled(column, own), own
-    frame.columns = [tidy(str(name)) for name in frame]
+        if own and (column := frame.iloc[:, j]).isin(list(own)).any():
+            frame.isetitem(j, _labelled(column, own))
+            kept[names[j]] = own
+    frame.columns = pd.Index(names)
     frame.attrs = (
         {"value_labels": kept} if kept else {k: v for k, v in frame.attrs.items() if k != "notes"}
     )
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _readstat(
+    file: Path, kind: str, encoding: str | None
+) -> tuple[pd.DataFrame, Mapping[str, Labels]]:
+    """Read SPSS or SAS. The library knows too few formats of date, and no year after 2262."""
+    readstat = require("pyreadstat", "formats", "Reading SPSS and SAS files")
+    options = {"encoding": encoding} if encoding and kind != "portable" else {}
+    frame, about = getattr(readstat, _READSTAT[kind])(
+        str(file), disable_datetime_conversion=True, **options
+    )
+    spss = kind in ("spss", "portable")
+    for name, display in about.original_variable_types.items():
+        if not display or not is_numeric(frame[name]):
+            continue
+        values, display = frame[name].to_numpy(float), display.upper()
+        if (_SPSS_DATE if spss else _SAS_MOMENT).fullmatch(display):
+            frame[name] = as_moments(values, "1582-10-14" if spss else "1960-01-01")
+        elif not spss and _SAS_DATE.fullmatch(display):
+            frame[name] = as_dates(values, "1960-01-01")
+        elif _TIME.fullmatch(display):
+            frame[name] = values.round().astype("timedelta64[s]")
+    return frame, about.variable_value_labels
 
 
 def _code(code: str | float) -> str | float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Literal
 import pandas as pd
 
 from relsurv.columns.names import as_list, slug, suggestion
-from relsurv.errors import DataError, listing
+from relsurv.errors import DataError, count, listing
 from relsurv.io.sources import PathLike, existing, reading
 from relsurv.io.writing import atomic, write_csv
 
@@ -23,6 +24,8 @@ CREDIT = (
     "United Nations, Department of Economic and Social Affairs, Population Division (2024). "
     "World Population Prospects 2024. Licence: CC BY 3.0 IGO."
 )
+PAUSES = (0.0, 2.0, 8.0)  # seconds before each attempt at a download
+_FIRST_PROJECTED = "2024"
 _COLUMNS = ["Location", "ISO3_code", "Time", "Sex", "AgeGrpStart", "AgeGrpSpan", "mx"]
 
 
@@ -31,20 +34,26 @@ def un_rows(
     path: PathLike | Sequence[PathLike] | None,
     projections: bool,
     cache: PathLike | None,
+    notes: list[str],
 ) -> pd.DataFrame:
     """Give a country's rows, from copies of the UN's files or by downloading them."""
     if not isinstance(country, str) or not _plain(country):
         raise DataError("country must be an ISO3 code such as 'ZAF', or a name.")
-    if path is not None:
-        parts = [_chosen(*_scan(existing(file), country), country) for file in as_list(path)]
-    else:
-        import pooch
-
-        folder = Path(
-            cache or os.environ.get("RELSURV_CACHE") or pooch.os_cache("relsurv")
-        ).expanduser()
-        parts = [_cached(folder, name, country) for name in FILES[: 1 + projections]]
-    return pd.concat(parts, ignore_index=True)
+    files = [existing(file) for file in as_list(path)]
+    parts = [_chosen(*_scan(file, country), country) for file in files]
+    parts = parts or [_cached(cache, FILES[0], country)]
+    if projections and not any((part["Time"] >= _FIRST_PROJECTED).any() for part in parts):
+        beside = [existing(own) for file in files if (own := file.with_name(FILES[1])).exists()]
+        found = _chosen(*_scan(beside[0], country), country) if beside else None
+        parts.append(_cached(cache, FILES[1], country) if found is None else found)
+    rows = pd.concat(parts, ignore_index=True)
+    if not rows["ISO3_code"].any():
+        hint = "the Federated States are FSM" if _plain(country) == "micronesia" else "such as ZAF"
+        notes.append(
+            f"In the UN's table {country!r} is a region, not a country. For a country, give its "
+            f"ISO3 code ({hint})."
+        )
+    return rows
 
 
 def _plain(name: object) -> str:
@@ -52,7 +61,12 @@ def _plain(name: object) -> str:
     return slug(unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode())
 
 
-def _cached(folder: Path, name: str, country: str) -> pd.DataFrame:
+def _cached(cache: PathLike | None, name: str, country: str) -> pd.DataFrame:
+    import pooch
+
+    folder = Path(
+        cache or os.environ.get("RELSURV_CACHE") or pooch.os_cache("relsurv")
+    ).expanduser()
     whole = folder / name
     own = folder / f"{name.removesuffix('.csv.gz')}_{_plain(country)[:80]}.csv"
     if own.exists():
@@ -76,17 +90,23 @@ def _download(target: Path, country: str) -> tuple[pd.DataFrame, set[str]]:
             f"Cannot make the cache folder ({error}). Set RELSURV_CACHE to another."
         ) from None
     with atomic(target) as draft:
-        try:
-            pooch.HTTPDownloader(progressbar=True, timeout=60)(address, str(draft), None)
-            return _scan(draft, country)
-        except (OSError, DataError) as error:  # the errors of requests are OSErrors
-            reason = (
-                "it is not the UN's table" if isinstance(error, DataError) else type(error).__name__
-            )
-            raise DataError(
-                f"The download failed ({reason}). Try again, or fetch {address} on another "
-                "machine and give that copy with path= (--file)."
-            ) from None
+        for tries, pause in enumerate(PAUSES, 1):
+            time.sleep(pause)
+            try:
+                pooch.HTTPDownloader(progressbar=True, timeout=60)(address, str(draft), None)
+                return _scan(draft, country)
+            except DataError:
+                reason, passing = "it is not the UN's table", False
+            except OSError as error:  # the errors of requests are OSErrors
+                status = getattr(getattr(error, "response", None), "status_code", None)
+                reason = f"HTTP {status}" if status else type(error).__name__
+                passing = not status or status >= 500 or status in (408, 429)
+            if not passing or tries == len(PAUSES):
+                break
+        raise DataError(
+            f"The download failed ({reason}, after {count(tries, 'attempt')}). Try again, or fetch "
+            f"{address} on another machine and give that copy with path= (--file)."
+        )
 
 
 def _scan(file: Path, country: str) -> tuple[pd.DataFrame, set[str]]:

@@ -1,23 +1,25 @@
-"""Read the sheets of an Excel workbook as grids of cells."""
+"""Read the sheets of a workbook as grids of cells."""
 
 from __future__ import annotations
 
+import io
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+import zipfile
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, Any
 
-import pandas as pd
-
-from relsurv import limits
 from relsurv.columns.names import matching, suggestion
 from relsurv.errors import DataError, listing, require
-from relsurv.io.text import Grid
+from relsurv.io import open_document
+from relsurv.io.sheets import Grid, Page
 
-if TYPE_CHECKING:
-    from openpyxl.worksheet.worksheet import Worksheet
-
-_Rows = Iterator[tuple[int, Sequence[object]]]  # each with its number
+_ROW = re.compile(rb"<(?:\w+:)?row\b[^>]*>")
+_HIDDEN, _NUMBER = re.compile(rb"""\shidden=["'](1|true)"""), re.compile(rb"""\sr=["'](\d+)""")
+# Strict Open XML has the same elements in other namespaces.
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 
 
 def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
@@ -25,50 +27,82 @@ def read_workbook(file: Path, kind: str, sheet: str | None) -> list[Grid]:
     # openpyxl warns about styles and data validation, which do not touch the values.
     with warnings.catch_warnings(), file.open("rb") as stream:
         warnings.simplefilter("ignore")
-        if kind == "xls":
-            require("xlrd", "formats", "Reading .xls files")
-            frames = pd.read_excel(stream, None, header=None, dtype=object, na_filter=False)
-            sheets: dict[str, _Rows] = {
-                name: enumerate(f.to_numpy().tolist(), 1) for name, f in frames.items()
-            }
-            visible = list(sheets)
+        if kind == "ods":
+            pages = open_document.read_pages(file)
         else:
-            import openpyxl
-
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            sheets = {page.title: _rows(page) for page in book.worksheets}
-            visible = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-        if sheet is not None:
-            visible = matching(sheets, sheet)[:1]
-            if not visible:
-                raise DataError(
-                    f"{file.name} has no sheet {sheet!r}.{suggestion(sheet, sheets)} Its sheets "
-                    f"are: {listing(sheets, 20)}."
-                )
-        grids = [_grid(sheets[name], name) for name in visible]
+            pages = list((_xls if kind == "xls" else _xlsx)(stream))
+        names = [page.name for page in pages]
+        if sheet is not None and not matching(names, sheet):
+            raise DataError(
+                f"{file.name} has no sheet {sheet!r}.{suggestion(sheet, names)} Its sheets "
+                f"are: {listing(names, 20)}."
+            )
+        wanted = (
+            [p.name for p in pages if p.visible] if sheet is None else matching(names, sheet)[:1]
+        )
+        grids = [page.grid() for page in pages if page.name in wanted]
     grids = [grid for grid in grids if len(grid.cells)]
     if not grids:
         raise DataError(f"{file.name} has no cells{f' in sheet {sheet!r}' if sheet else ''}.")
     return grids
 
 
-def _rows(page: Worksheet) -> _Rows:
-    # Some programs write a wrong size, which would cut the sheet short.
-    page.reset_dimensions()
-    return enumerate(page.iter_rows(values_only=True), 1)
+def _xlsx(stream: IO[bytes]) -> Iterator[Page]:
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(_transitional(stream), read_only=True, data_only=True)
+    reader.read()
+    parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    for page in reader.wb.worksheets:
+        # Some programs write a wrong size, which would cut the sheet short.
+        page.reset_dimensions()
+        rows = (
+            (number, {j: cell for j, cell in enumerate(row) if cell is not None and cell != ""})
+            for number, row in enumerate(page.iter_rows(values_only=True), 1)
+        )
+        hidden = partial(_hidden_rows, reader.archive, parts[page.title])
+        yield Page(page.title, page.sheet_state == "visible", rows, hidden)
 
 
-def _grid(rows: _Rows, name: str) -> Grid:
-    kept, width = {}, 0
-    for number, row in rows:
-        cells = ["" if cell is None else cell for cell in row]
-        while cells and cells[-1] == "":
-            cells.pop()
-        if cells:
-            kept[number], width = cells, max(width, len(cells))
-        if len(kept) * width > limits.SHEET_CELLS:
-            raise DataError(
-                f"Sheet {name!r} has over {limits.SHEET_CELLS:,} cells. Save it as Parquet."
-            )
-    padded = [cells + [""] * (width - len(cells)) for cells in kept.values()]
-    return Grid(pd.DataFrame(padded, list(kept), dtype=object), name)
+def _transitional(stream: IO[bytes]) -> IO[bytes]:
+    """Give a workbook in the usual form of Open XML, which is the one that openpyxl reads."""
+    with zipfile.ZipFile(stream) as given:
+        if "_rels/.rels" not in given.namelist() or not _STRICT.search(given.read("_rels/.rels")):
+            return stream
+        with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+            for name in given.namelist():
+                text = _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", given.read(name))
+                copy.writestr(name, text)
+    return usual
+
+
+def _hidden_rows(archive: zipfile.ZipFile, part: str) -> set[int]:
+    """Find them in the sheet's XML, since openpyxl's streaming reader does not tell."""
+    text, hidden, number = archive.read(part), set(), 0
+    for tag in _ROW.findall(text) if b"hidden=" in text else ():
+        number = int(found[1]) if (found := _NUMBER.search(tag)) else number + 1
+        if _HIDDEN.search(tag):
+            hidden.add(number)
+    return hidden
+
+
+def _xls(stream: IO[bytes]) -> Iterator[Page]:
+    xlrd = require("xlrd", "formats", "Reading .xls files")
+    book = xlrd.open_workbook(
+        file_contents=stream.read(), formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_958_466:  # to the year 9999
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    for page in book.sheets():
+        rows = (
+            (number, {j: value(cell) for j, cell in enumerate(row) if cell.value != ""})
+            for number, row in enumerate(page.get_rows(), 1)
+        )
+        hidden = {row + 1 for row, about in page.rowinfo_map.items() if about.hidden}
+        yield Page(page.name, not page.visibility, rows, hidden.copy)

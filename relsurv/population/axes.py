@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,23 +12,25 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.dates import FIRST_YEAR, LAST_YEAR
 from relsurv.columns.levels import level_text
-from relsurv.columns.names import fold
+from relsurv.columns.names import as_list, plain
+from relsurv.columns.numbers import read_numbers
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing, spans
 
-_WORDS = re.compile(r"ages?d?|years?|yrs?|old|[ _]")
+_WORDS = re.compile(r"ages?d?|years?|yrs?|old|^de |anos?|ans?\b|jahren?|jahr|[ _]")
 _BAND = re.compile(
-    r"(?:<|under|lessthan)(?P<below>\d+)"
+    r"(?:<|under|lessthan|menosde|menor(?:es)?de|moinsde|unter)(?P<below>\d+)"
     r"|(?P<open>>=|≥)?(?P<first>\d+)(?:[.,]0+)?"
-    r"(?:(?:-|to)(?P<last>\d+)|(?P<plus>\+|-|plus|(?:and|or|&)(?:over|above|more|er)))?"
+    r"(?:(?:-|to|a|bis)(?P<last>\d+)|(?:bis|-)unter(?P<edge>\d+)|(?P<plus>\+|-|plus"
+    r"|(?:and|or|&|y|o|e|ou|et|und)(?:over|above|more|er|mas|mais|plus|alter|mehr)))?"
 )
 _HALF_OPEN = re.compile(r"\[(\d+)(?:\.0)?,(\d+|inf)(?:\.0)?\)")  # as pandas.cut and R write them
-_PERIOD = re.compile(r"(\d{4})(?:[.,]0+)?(?: ?(?:-|to) ?(\d{4}))?")
+_PERIOD = re.compile(r"(\d{4})(?:[.,]0+)?(?: ?(?:[-/]|to|a|bis) ?(\d{4}|\d\d))?")
 
 
 def parse_band(value: object) -> tuple[int, float] | None:
     """Give a band's first age and width: infinite if open, NaN if the text does not say."""
-    text = _WORDS.sub("", fold(level_text(value)))
+    text = _WORDS.sub("", plain(level_text(value)))
     if found := _HALF_OPEN.fullmatch(text):
         return int(found[1]), float(found[2]) - int(found[1])
     found = _BAND.fullmatch(text)
@@ -38,26 +41,30 @@ def parse_band(value: object) -> tuple[int, float] | None:
     first = int(found["first"])
     if first > 150:
         return None
-    if found["last"]:
-        return first, int(found["last"]) - first + 1
+    if found["last"] or found["edge"]:
+        return first, int(found["edge"] or int(found["last"]) + 1) - first
     return first, np.inf if found["open"] or found["plus"] else np.nan
 
 
 def parse_period(value: object) -> tuple[int, int] | None:
     """Give the first and last year that '2003' or '2000-2005' names."""
-    found = _PERIOD.fullmatch(fold(level_text(value)))
+    found = _PERIOD.fullmatch(plain(level_text(value)))
     if not found:
         return None
     first, last = int(found[1]), int(found[2] or found[1])
+    if last < 100:  # 2017/19; a longer step is a month, as in 2003-12
+        last = first + step if (step := (last - first) % 100) <= 5 else 0
     return (first, last) if FIRST_YEAR <= first <= last <= LAST_YEAR else None
 
 
 def read_ages(
-    column: pd.Series, stated: Floats | None, problems: Problems
+    column: pd.Series, stated: Floats | None, problems: Problems, notes: list[str]
 ) -> tuple[Ints, Ints, Floats]:
     """Give each row's band, and each band's first age and width."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     bands = [parse_band(value) for value in distinct]
+    if stated is None and (middles := _from_middles(column, distinct, notes)):
+        bands = [(start, np.nan) for start in middles]
     bad = np.array([band is None for band in bands])[codes]
     problems.rows(column, bad, "an unreadable age", "Write ages like 5, 5-9 or 85+.")
     problems.raise_any()
@@ -79,6 +86,37 @@ def read_ages(
         )
     last = said[-1] if np.isfinite(said[-1]) else steps[-1] if len(steps) else 1
     return band, ages, np.append(steps, last).astype(float)
+
+
+def _from_middles(column: pd.Series, distinct: pd.Index, notes: list[str]) -> list[int]:
+    """Give the first ages of bands that are named by their middles, as 2, 7, 12 or 2.5, 7.5."""
+    given = read_numbers(pd.Series(distinct, name=column.name))[0]
+    ages = np.unique(given)
+    if np.isnan(given).any() or len(regular := ages[ages >= 5][:-1]) < 3:
+        return []
+    width, offsets = regular[1] - regular[0], {1: [0.5], 5: [2, 2.5, 3], 10: [4.5, 5]}
+    if (np.diff(regular) != width).any() or regular[0] % width not in offsets.get(width, ()):
+        return []
+    # Bands of ten years often start at 5 or 15, so these may be either.
+    if width == 10 and regular[0] % width == 5:
+        if ages[0] == 5:
+            notes.append(
+                f"Column {column.name!r}: the ages 5, 15, 25 were read as the first of each band. "
+                "If they are the middles, write them like 0-9."
+            )
+        return []
+    starts = ages // width * width
+    starts[-1] = starts[-2] + width  # the middle of an open band is anyone's guess
+    if width > 1 and starts[1] == 0:
+        starts[1] = 1  # infants have a band of their own
+    if len(np.unique(starts)) < len(starts):
+        return []
+    notes.append(
+        f"Column {column.name!r}: ages such as {regular[1]:g} were read as the middles of bands, "
+        f"here {regular[1] // width * width:g} to under {regular[1] // width * width + width:g}. "
+        "If they are not, write the bands like 20-24."
+    )
+    return [int(start) for start in starts[np.searchsorted(ages, given)]]
 
 
 def _skipped(steps: Ints) -> np.ndarray:
@@ -115,3 +153,24 @@ def read_years(column: pd.Series, problems: Problems, notes: list[str]) -> tuple
             f"Column {column.name!r}: several periods stand for {twice}. Keep one each."
         )
     return index, years
+
+
+def wanted_periods(periods: list[range], years: Sequence[int]) -> range:
+    """Give the periods that hold the wanted years, or that the ends are filled in from."""
+    first, last = max(years[0], periods[0][0]), min(years[-1], periods[-1][-1])
+    if first > last:
+        raise DataError(
+            f"The life table covers {periods[0][0]}-{periods[-1][-1]}, and none of "
+            f"years=({years[0]}, {years[-1]})."
+        )
+    start = max(i for i, period in enumerate(periods) if period[0] <= first)
+    return range(start, min(i for i, period in enumerate(periods) if period[-1] >= last) + 1)
+
+
+def check_years(years: object) -> tuple[int, int]:
+    """Read the first and last year to keep."""
+    ends = [parse_period(end) for end in as_list(years)]
+    known = [end for end in ends if end]
+    if not 0 < len(known) == len(ends) or known[0][0] > known[-1][1]:
+        raise DataError(f"years must be the first and last year, as (1990, 2020), not {years!r}.")
+    return known[0][0], known[-1][1]

@@ -4,46 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints
+from relsurv.arrays import Floats
 from relsurv.columns.names import slug
 from relsurv.errors import DataError
 
 _WHOLE_BAND = ("qx", "nqx", "qxn", "px", "npx", "pxn")
-
-
-def check_scale(values: Floats, age: Ints, kind: str, name: object) -> None:
-    """Refuse values that can only be on another scale, and suggest the scale."""
-    known = ~np.isnan(values)
-    values, age = values[known], age[known]
-    if not len(values):
-        return
-    young, old = values[age < 90], values[age >= 80]
-    if kind == "rate":
-        too_high = young.max(initial=0) > 2 or np.median(values) > 1.5
-    else:
-        too_high = (values > 1).mean() > 0.2
-    if too_high:
-        # Adult mortality is within a factor of ten of this Gompertz curve everywhere.
-        ratio = np.median(values / (2e-4 + 5e-5 * np.exp(0.09 * age)))
-        per = 100 if kind == "survival" else 1000 if ratio < 2e4 else 100_000
-        raise DataError(
-            f"Column {name!r} reaches {values.max():g}, too high for one person: it looks like a "
-            f"figure per {per:,}. Give its denominator with per={per} (--per {per}), or correct "
-            "the values."
-        )
-    if kind == "rate" and len(old) and 0 < 20 * values.min() < old.max() < 0.004:
-        raise DataError(
-            f"Column {name!r} stays below {old.max():.2g} above age 80: it looks like a rate per "
-            f"day. Give per={1 / DAYS_PER_YEAR:.9f} (--per) if so, or per=1 if it is per year."
-        )
-    if kind != "rate" and len(young) > 10:
-        survival = np.median(young) > 0.5
-        if survival != (kind == "survival"):
-            other = "survival_probability" if survival else "death_probability"
-            raise DataError(
-                f"Column {name!r} is typically {np.median(young):.3g}, which is no {kind} "
-                f"probability. Name it with {other}={name!r} (--table-option {other}={name})."
-            )
 
 
 def from_probabilities(

@@ -5,23 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from relsurv.columns.names import as_list, matching, slug
+from relsurv.columns.names import as_list, fold, matching, slug
 from relsurv.errors import DataError, check_choice, listing, quiet, warn
 from relsurv.io.data import read_content
-from relsurv.io.sources import PathLike, existing
-from relsurv.io.text import Grid
+from relsurv.io.sheets import Grid
+from relsurv.io.sources import FileOptions, PathLike, existing
 from relsurv.io.writing import check_version, unguarded
-from relsurv.population.build import build_table
-from relsurv.population.layouts import from_context, lengthen, tidy_grid
-from relsurv.population.recognise import VALUE_ROLES, column_for, role_of, with_role
+from relsurv.population.build import Options, build_table
+from relsurv.population.context import with_country, with_sex, with_year
+from relsurv.population.layouts import lengthen, tidy_grid
+from relsurv.population.recognise import VALUE_ROLES, role_of, with_role
 from relsurv.population.table import MARK, VERSION, LifeTable
 
 
 def read_life_table(
-    path: PathLike | Sequence[PathLike],
+    path: PathLike | Sequence[PathLike] | Mapping[Any, PathLike],
     *,
     age: str | None = None,
     year: str | int | None = None,
@@ -38,20 +40,24 @@ def read_life_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    separator: str | None = None,
+    years: int | Sequence[int] | None = None,
+    check: bool = True,
 ) -> LifeTable:
-    """Read a life table: tidy or wide, or as the UN, WHO, HMD or ONS publish it.
+    """Read a life table: tidy or wide, an R rate table, or the UN's, WHO's, HMD's or ONS's.
 
     Parameters
     ----------
-    path : path or sequence of paths
-        Several files, such as one for each sex, make one table. So do a workbook's sheets.
+    path : path, sequence of paths, or mapping
+        Several files make one table, and so do a workbook's sheets. A mapping gives each file its
+        sex: ``{"male": "men.txt", "female": "women.txt"}``.
     age, year, rate, death_probability, survival_probability, strata
         The columns, as in `LifeTable.from_frame`.
-    country, select, per, span, fill
+    country, select, per, span, fill, years, check
         As in `LifeTable.from_frame`.
     values : {"mx", "qx", "px"}, optional
         What the cells of a wide table hold: rates, or death or survival probabilities.
-    sheet, encoding, decimal
+    sheet, encoding, decimal, separator
         As in `read_data`.
 
     Returns
@@ -61,50 +67,60 @@ def read_life_table(
     check_choice("values", values, (None, "mx", "qx", "px"))
     if isinstance(path, pd.DataFrame):
         raise DataError("read_life_table takes paths. For a DataFrame use LifeTable.from_frame.")
-    files, notes = [existing(one) for one in as_list(path)], list[str]()
-    named = rate or death_probability or survival_probability
-    parts = [
-        part
-        for file in files
-        for part in _tables(file, sheet, encoding, decimal, named, values, len(files) > 1, notes)
-    ]
+    given = list(path.items()) if isinstance(path, Mapping) else [(None, p) for p in as_list(path)]
+    files, notes = [existing(one) for _, one in given], list[str]()
+    named, saved = (
+        rate or death_probability or survival_probability,
+        FileOptions(sheet, None, encoding, decimal, separator),
+    )
+    parts = []
+    for (sex, _), file in zip(given, files, strict=True):
+        found = _tables(file, saved, named, values, notes)
+        # Several tables need their own years. One alone takes the title's, unless it is given one.
+        several = len(files) > 1 or len(found) > 1
+        for name, frame, context in found:
+            frame = with_sex(frame, context, sex, name)
+            if several or year is None:
+                frame = with_year(frame, context, None if several else notes)
+            parts.append((name, frame))
     if not parts:
         raise DataError("Give the path of at least one file.")
     frame = _joined(parts)
-    if MARK in frame:
-        check_version(frame[MARK], VERSION, "life table")
-        # In our own files the strata are whatever stands before the year, whatever their names.
-        own = frame.columns[: list(frame).index(column_for(frame, "year", year))]
-        strata = (
-            [name for name in own if not matching(select or {}, name)] if strata is None else strata
-        )
-        per, frame = per or 1, frame.drop(columns=MARK)
+    if marks := matching(frame.columns, MARK):
+        check_version(frame[marks[0]], VERSION, "life table")
+        per, frame = per or 1, frame.drop(columns=marks)
+        if strata is None:
+            strata = [name for name in _stored_strata(frame) if not matching(select or {}, name)]
     kinds = {"rate": rate, "death": death_probability, "survival": survival_probability}
+    options = Options(age, year, kinds, strata, country, select or {}, per, span, fill, years)
     with quiet():
-        table = build_table(
-            frame, age, year, kinds, strata, country, select or {}, per, span, fill, ""
-        )
+        table = build_table(frame, replace(options, check=check))
     source = table.source or f"Read from {listing(file.name for file in files)}."
     return LifeTable(replace(table, source=source, notes=warn((*notes, *table.notes))))
 
 
+def _stored_strata(frame: pd.DataFrame) -> list[str]:
+    """Give the strata of our own file, which stand before the year unless it was reordered."""
+    names, fixed = list(map(fold, frame.columns)), ["year", "age", "age_width", "rate"]
+    for i in range(len(names)):
+        if names[i : i + 4] == fixed and not {"filled", "source"} <= set(names[:i]):
+            later = [name for name in frame.columns[i:] if role_of(name) == "sex"]
+            return [*frame.columns[:i], *later]
+    return [name for name in frame.columns if fold(name) not in (*fixed, "filled", "source")]
+
+
 def _tables(
-    file: Path,
-    sheet: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    named: str | None,
-    values: str | None,
-    several: bool,
-    notes: list[str],
-) -> list[tuple[str, pd.DataFrame]]:
-    """Give a file's tables in tidy form, each with the name of its sheet or file."""
-    content = read_content(file, sheet, encoding, decimal, notes)
+    file: Path, saved: FileOptions, named: str | None, values: str | None, notes: list[str]
+) -> list[tuple[str, pd.DataFrame, list[str]]]:
+    """Give a file's tables in tidy form, each with its name and the text around it."""
+    content = read_content(file, saved, notes)
     sheets: Sequence[Grid | pd.DataFrame] = content if isinstance(content, list) else [content]
     found = []
     for grid in sheets:
-        own: list[str] = []
-        table = (grid, "") if isinstance(grid, pd.DataFrame) else tidy_grid(grid, decimal, own)
+        own: list[str] = list(grid.notes) if isinstance(grid, Grid) else []
+        table = (
+            (grid, "") if isinstance(grid, pd.DataFrame) else tidy_grid(grid, saved.decimal, own)
+        )
         if table is None:
             continue
         frame, name = unguarded(table[0]), grid.name if isinstance(grid, Grid) else ""
@@ -115,9 +131,7 @@ def _tables(
         )
         # A workbook also has sheets of contents and explanations.
         if len(sheets) == 1 or (mortality and with_role(frame, "age")):
-            found.append(
-                (name or file.name, from_context(frame, context, several or len(sheets) > 1))
-            )
+            found.append((name or file.name, with_country(frame, context), context))
             notes += own
     if not found:
         hint = " Name its sheet with sheet= (--sheet)." if len(sheets) > 1 else ""
@@ -131,6 +145,9 @@ def _joined(parts: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     if len(parts) == 1:
         return first
     for origin, frame in parts:
+        if frame.columns.has_duplicates:
+            twice = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
+            raise DataError(f"{origin} has several columns called {twice}. Rename them.")
         names = {
             old: new
             for old in frame

@@ -3,34 +3,34 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from relsurv.columns.levels import SEX, level_text
-from relsurv.columns.names import fold, slug
+from relsurv.columns.levels import is_number, level_text
+from relsurv.columns.names import fold, plain, slug
 from relsurv.columns.numbers import read_numbers
-from relsurv.errors import DataError, listing
+from relsurv.columns.words import SEX
+from relsurv.errors import DataError
 from relsurv.io.grids import header_position, title_of, to_frame
-from relsurv.io.text import Grid
+from relsurv.io.sheets import Grid
 from relsurv.population.axes import parse_band, parse_period
-from relsurv.population.recognise import VALUE_ROLES, role_of, with_role
+from relsurv.population.recognise import VALUE_ROLES, role_of, stated_per, with_role
 
-_HMD = re.compile(
-    r"(.+?), (?:Death rates|Life tables|Population size|Deaths|Exposure to risk) \((period|cohort)?"
-)
 _HINTS = {
-    "mx": r"\b(n?mx|rates?|hazards?)\b",
-    "qx": r"\bn?qx\b|probabilit\w+ of (dying|death)|death probabilit",
+    "mx": r"\b(n?mx|rates?|hazards?|ta[sx]as?|taux|sterberaten?)\b",
+    "qx": r"\bn?qx\b|probabilit\w+ of (dying|death)|death probabilit|sterbewahrsch|quotients? de"
+    r"|(probabilidad\w*|riesgos?) de (muerte|morte|morir)",
     "px": r"\bn?px\b|survival probabilit",
 }
-_PER = re.compile(r"per (1[ ,.]?000|100[ ,.]?000)\b")
+_PER = re.compile(r"(?:per|por|pour|pro|je) (1[ ,.]?000|100[ ,.]?000)\b")
 
 
 def tidy_grid(grid: Grid, decimal: str | None, notes: list[str]) -> tuple[pd.DataFrame, str] | None:
     """Give a sheet's table with the text above it, or None if the sheet holds no table."""
     top = [
-        [fold(level_text(c)) if not pd.isna(c) else "" for c in row]
+        [plain(level_text(c)) if not pd.isna(c) else "" for c in row]
         for row in grid.cells.iloc[:30].to_numpy()
     ]
     for i, row in enumerate(top[1:], 1):
@@ -40,11 +40,44 @@ def tidy_grid(grid: Grid, decimal: str | None, notes: list[str]) -> tuple[pd.Dat
             (j for j in (i - 1, i - 2) if j >= 0 and sum(c in SEX for c in top[j]) > 1), None
         )
         if sexes is not None and sum(role_of(cell) in VALUE_ROLES for cell in row) > 1:
-            return _side_by_side(grid, i, top[sexes], top[i], decimal, notes), title_of(grid, sexes)
+            grid = _without_units(grid, i, notes)
+            header = [plain(level_text(c)) if not pd.isna(c) else "" for c in grid.cells.iloc[i]]
+            return _side_by_side(grid, i, top[sexes], header, decimal, notes), title_of(grid, sexes)
     position = header_position(grid.cells, grid.separator)
     if position is None or position + 1 == len(grid.cells):
         return None
+    # Words under the names of the columns are their units, though they may fill more cells.
+    above = top[position - 1] if 0 < position < len(top) else []
+    if grid.separator != " " and _is_header(above) and not _is_header(top[position]):
+        position -= 1
+    grid = _without_units(grid, position, notes)
     return to_frame(grid, position, decimal, notes), title_of(grid, position)
+
+
+def _is_header(row: list[str]) -> bool:
+    roles = set(map(role_of, row))
+    return "age" in roles and not roles.isdisjoint(VALUE_ROLES)
+
+
+def _without_units(grid: Grid, position: int, notes: list[str]) -> Grid:
+    """Take a row of units from under the header, keeping any denominator or name that it gives."""
+    rows = [
+        ["" if pd.isna(cell) else level_text(cell).strip() for cell in row]
+        for row in grid.cells.iloc[position : position + 3].to_numpy()
+    ]
+    if len(rows) < 3 or any(map(is_number, rows[1])) or not any(map(is_number, rows[2])):
+        return grid
+    if not any(rows[1]) or any(parse_band(cell) for cell in rows[1]):
+        return grid
+    cells = grid.cells.copy()
+    for j, (name, unit) in enumerate(zip(*rows[:2], strict=True)):
+        per = {"%": 100, "‰": 1000}.get(unit.strip("()")) or stated_per(unit)
+        if per and name and not stated_per(name):
+            cells.iat[position, j] = f"{name} per {per:.0f}"
+        elif unit and not name:
+            cells.iat[position, j] = unit
+    notes.append(f"Row {cells.index[position + 1]} was read as the units of the columns.")
+    return replace(grid, cells=cells.drop(index=cells.index[position + 1]))
 
 
 def _numbered(grid: Grid, position: int, decimal: str | None, notes: list[str]) -> pd.DataFrame:
@@ -144,7 +177,7 @@ def lengthen(
 
 def _sex_header(name: object) -> str | None:
     """Read the sex from a header such as 'Female' or 'mx_male'."""
-    words = re.split(r"[_\W]+", fold(name))
+    words = re.split(r"[_\W]+", plain(name))
     rest = [word for word in words if word not in SEX and word != "sexes"]
     if len(rest) == len(words) or any(role_of(word) not in VALUE_ROLES for word in rest):
         return None
@@ -154,7 +187,7 @@ def _sex_header(name: object) -> str | None:
 def _measure(cells: pd.Series, context: list[str], notes: list[str]) -> str:
     """Tell from the surrounding text what the cells of a wide table hold."""
     for text in context:
-        words = fold(text).replace("_", " ")
+        words = plain(text).replace("_", " ")
         found = [name for name, hint in _HINTS.items() if re.search(hint, words)]
         if len(found) == 1:
             return found[0]
@@ -170,36 +203,3 @@ def _measure(cells: pd.Series, context: list[str], notes: list[str]) -> str:
         f"state it, give {remedy}."
     )
     return "mx"
-
-
-def from_context(frame: pd.DataFrame, context: list[str], several: bool) -> pd.DataFrame:
-    """Add the sex, period and country that only the title, sheet name or file name gives."""
-    title, sheet = context[:2]
-    if hmd := _HMD.match(title):
-        if hmd[2] == "cohort" or not re.search(r"Death rates|Life tables", hmd[0]):
-            raise DataError(
-                f"{listing([title])} is not what is needed: period death rates or life tables."
-            )
-        frame = frame.assign(country=hmd[1], source=f"Human Mortality Database: {hmd[1]}.")
-    if not with_role(frame, "sex"):
-        for text in context:
-            named = {
-                SEX[w]
-                for w in re.split(r"[_\W]+", fold(text))
-                if w in ("male", "males", "men", "female", "females", "women")
-            }
-            if len(named) == 1 or (text == sheet and fold(sheet) in SEX):
-                frame = frame.assign(sex=named.pop() if named else SEX[fold(sheet)])
-                break
-    if not with_role(frame, "year"):
-        periods = re.findall(r"(?<!\d)\d{4}(?: ?- ?\d{4})?(?!\d)", fold(title))
-        period = (
-            sheet
-            if parse_period(sheet)
-            else periods[0]
-            if several and len(set(periods)) == 1
-            else None
-        )
-        if period is not None:
-            frame = frame.assign(year=period)
-    return frame

@@ -9,27 +9,37 @@ import numpy as np
 import pandas as pd
 
 from relsurv.columns.levels import (
-    SEX,
     find_level,
     level_index,
     read_covariate,
     read_levels,
     value_labels,
 )
-from relsurv.columns.names import as_list, find_column, fold, slug, suggestion
+from relsurv.columns.names import as_list, find_column, plain, slug, suggestion
+from relsurv.columns.words import SEX
 from relsurv.errors import DataError, listing
 
 # Within a role, an earlier name wins.
 _NAMES = {
-    "age": "agegrpstart agestart age agegroup agegrp ageband ageyears ageinyears ages x",
-    "year": "year period time calendaryear yearstart years",
+    "age": "agegrpstart agestart age agegroup agegrp ageband ageyears ageinyears ages x agex edad "
+    "edades grupodeedad gruposdeedad idade idades idadesexatas idadesexatasx faixaetaria "
+    "grupoetario groupedage classedage ageexact agerevolu alter vollendetesalter altersgruppe",
+    "year": "year period time calendaryear yearstart years ano anio periodo annee periode jahr "
+    "zeitraum",
     "width": "agegrpspan agewidth agespan width n",
-    "rate": "rate mx nmx hazard haz deathrate mortalityrate mortality centraldeathrate mxn rates",
-    "death": "qx nqx q qxn deathprobability probabilityofdying probabilityofdeath",
-    "survival": "prob survprob px npx p pxn survivalprobability survival",
-    "expectancy": "ex exn lifeexpectancy",
-    "sex": "sex gender",
-    "country": "country location countryname name iso3code iso3 iso2code countrycode locid",
+    "rate": "rate mx nmx hazard haz deathrate mortalityrate mortality centraldeathrate mxn rates "
+    "tasa tasademortalidad taxa taxademortalidade taux tauxdemortalite sterberate sterbeziffer",
+    "death": "qx nqx q qxn deathprobability probabilityofdying probabilityofdeath riesgodemuerte "
+    "probabilidaddemuerte probabilidaddemorir probabilidadedemorte probabilidadesdemorte "
+    "quocientedemortalidade quotientdemortalite probabilitededeces sterbewahrscheinlichkeit",
+    "survival": "prob survprob px npx p pxn survivalprobability survival "
+    "probabilidaddesupervivencia probabilidadedesobrevivencia probabilitedesurvie "
+    "uberlebenswahrscheinlichkeit",
+    "expectancy": "ex exn lifeexpectancy esperanzadevida esperancadevida expectativadevida "
+    "esperancedevie lebenserwartung",
+    "sex": "sex gender sexo genero sexe geschlecht",
+    "country": "country location countryname name iso3code iso3 iso2code countrycode locid pais "
+    "pays",
     "filled": "filled",
     "source": "source",
     "other": "lx nlx dx ndx tx ax nax sx deaths population exposure sortorder notes sdmxcode "
@@ -37,8 +47,12 @@ _NAMES = {
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 VALUE_ROLES = ("rate", "death", "survival")
-_PER = re.compile(r"per(1000*|100k|thousand|cent)(?:py|personyears|population|persons|people)?$")
-_PER_WORDS = {"100k": 1e5, "thousand": 1e3, "cent": 100.0}
+_PER = re.compile(
+    r"(?:per|por|pour|pro|je)(1000*|100k|thousand|mil|mille|cent)"
+    r"(?:py|personyears|population|persons|people|habitante?s|einwohner)?$"
+)
+_PER_WORDS = {"100k": 1e5, "thousand": 1e3, "mil": 1e3, "mille": 1e3, "cent": 100.0}
+SHARED_RATES = "The life table has both sexes together, so men and women share its rates."
 
 
 def role_of(name: object) -> str | None:
@@ -71,14 +85,13 @@ def column_for(frame: pd.DataFrame, role: str, given: object) -> str:
     return find_column(frame.columns, found[0])
 
 
-def value_column(frame: pd.DataFrame, given: Mapping[str, str | None]) -> tuple[str, str]:
-    """Give the kind of mortality that the table holds, and its column."""
+def value_columns(frame: pd.DataFrame, given: Mapping[str, str | None]) -> list[tuple[str, str]]:
+    """Give the kinds of mortality that the table holds, each with its column, best first."""
     named = [kind for kind in VALUE_ROLES if given[kind]]
     if len(named) > 1:
         raise DataError("Name one of rate, death_probability and survival_probability, not more.")
-    for kind in named or VALUE_ROLES:
-        if named or with_role(frame, kind):
-            return kind, column_for(frame, kind, given[kind])
+    if kinds := named or [kind for kind in VALUE_ROLES if with_role(frame, kind)]:
+        return [(kind, column_for(frame, kind, given[kind])) for kind in kinds]
     raise DataError(
         f"The life table has no column of mortality among {listing(frame.columns, 30)}. Call it "
         "rate, mx, qx or prob, or name it with rate=, death_probability= or "
@@ -91,14 +104,18 @@ def choose_rows(
     country: str | None,
     select: Mapping[str, object],
     strata: Sequence[str],
+    axes: Sequence[str],
     notes: list[str],
 ) -> pd.DataFrame:
-    """Keep one country and the selected values, and drop totals beside the two sexes."""
+    """Keep one country and the selected values, and drop totals beside the two sexes.
+
+    A column that was selected on goes, unless it is among the `axes`.
+    """
     for name, value in select.items():
         column = find_column(frame.columns, name, "select")
-        levels = read_levels(frame[column])
+        levels = read_levels(frame[column], keep_accents=True)
         level = find_level(list(levels.categories), value, column, value_labels(frame, column))
-        frame = frame[levels.codes == level].drop(columns=column)
+        frame = frame[levels.codes == level].drop(columns=[] if column in axes else column)
 
     places = {name: read_levels(frame[name]) for name in with_role(frame, "country")}
     known = [str(level) for levels in places.values() for level in levels.categories]
@@ -121,12 +138,10 @@ def choose_rows(
 
     for name in with_role(frame, "sex"):
         levels = read_levels(frame[name])
-        both = [i for i, level in enumerate(levels.categories) if SEX.get(fold(level)) == "both"]
+        both = [i for i, level in enumerate(levels.categories) if SEX.get(plain(level)) == "both"]
         total = np.isin(levels.codes, both)
         if total.all():
-            notes.append(
-                "The life table has both sexes together, so men and women share its rates."
-            )
+            notes.append(SHARED_RATES)
         frame = frame.drop(columns=name) if total.all() else frame[~total]
     return frame
 

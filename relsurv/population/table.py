@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from relsurv.errors import DataError, listing, spans, warn
 from relsurv.io.sources import PathLike
 from relsurv.io.un import CREDIT, un_rows
 from relsurv.io.writing import write_csv
-from relsurv.population.build import build_table
+from relsurv.population.build import Options, build_table
+from relsurv.population.plausibility import is_artificial, life_expectancy
 from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
 from relsurv.results import Part, Printable, Sheet, immutable
@@ -77,6 +79,8 @@ class LifeTable(Printable):
         span: str | None = None,
         fill: str = "log-linear",
         source: str = "",
+        years: int | Sequence[int] | None = None,
+        check: bool = True,
     ) -> LifeTable:
         """Build a table from a tidy frame with one row per stratum, year and age.
 
@@ -105,17 +109,18 @@ class LifeTable(Printable):
             How to fill years that lie between the table's years.
         source : str
             A description to keep with the table.
+        years : int or pair of int, optional
+            The first and last year to keep. The other years may have gaps.
+        check : bool
+            Refuse mortality that no population could have. False uses the values as they are.
 
         Returns
         -------
         LifeTable
         """
         values = {"rate": rate, "death": death_probability, "survival": survival_probability}
-        return cls(
-            build_table(
-                frame, age, year, values, strata, country, select or {}, per, span, fill, source
-            )
-        )
+        given = Options(age, year, values, strata, country, select or {}, per, span, fill, years)
+        return cls(build_table(frame, replace(given, check=check, source=source)))
 
     @classmethod
     def from_un(
@@ -135,7 +140,8 @@ class LifeTable(Printable):
         path : path or sequence of paths, optional
             Copies of the UN's files on disk. Without them the file is downloaded once.
         projections : bool
-            Also download the projections for 2024-2100. The estimates cover 1950-2023.
+            Add the projections for 2024-2100. The estimates cover 1950-2023. If `path` lacks
+            them, they are taken from the UN's file beside it, or else downloaded.
         cache : path, optional
             The folder for downloads. By default ``RELSURV_CACHE`` or the user's cache folder.
 
@@ -143,8 +149,10 @@ class LifeTable(Printable):
         -------
         LifeTable
         """
-        rows = un_rows(country, path, projections, cache)
-        return cls.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}")
+        notes: list[str] = []
+        rows = un_rows(country, path, projections, cache, notes)
+        table = rates_of(cls.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}"))
+        return cls(replace(table, notes=warn(notes) + table.notes))
 
     def rate(self, age: ArrayLike, year: ArrayLike, **strata: object) -> Values:
         """Look up deaths per person-year.
@@ -233,8 +241,26 @@ class LifeTable(Printable):
                 (name, listing(map(level_text, self._table.keys[name].unique())))
                 for name in self.strata
             ),
+            *_expectancies(self._table),
         ]
         return Sheet("", ("Life table", "Covers"), rows, [self.source] if self.source else [])
+
+
+def _expectancies(table: RateTable) -> list[tuple[str, str]]:
+    """Give the life expectancy in the first and last year, so that a wrong table shows."""
+    # A table that ends before old age says little about the length of life.
+    if is_artificial(table.rates) or table.ages[-1] < 70:
+        return []
+    ends = list(dict.fromkeys((0, len(table.years) - 1)))
+    years, rows = life_expectancy(table.rates[:, ends], np.array(table.ages)).T, []
+    at = f" at {table.ages[0]}" if table.ages[0] else ""
+    for end, own in zip(ends, years, strict=True):
+        text = f"{own.min():.1f} to {own.max():.1f}, by stratum"
+        if len(own) <= 2:
+            names = ("".join(f" ({level_text(v)})" for v in row) for row in table.keys.to_numpy())
+            text = ", ".join(f"{one:.1f}{name}" for one, name in zip(own, names, strict=True))
+        rows.append((f"life expectancy{at}, {table.years[end]}", text))
+    return rows
 
 
 def rates_of(table: LifeTable) -> RateTable:

@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -162,3 +163,24 @@ def test_odds_ratios_agree_with_the_kaplan_meier_risks(reference, register, by, 
     odds = 1 / rs.kaplan_meier(cohort, by).at(5)["estimate"] - 1
     ours = rs.compare(by, cohort, [0, 1, 2, 5]).fits["OR"].ratios()["estimate"]
     assert list(ours) == pytest.approx(list(odds / odds[0]))
+
+
+def test_a_sas_file(reference):
+    sas, stata = (
+        rs.read_life_table(reference / f"stata/popmort.{end}") for end in ("sas7bdat", "dta")
+    )
+    # Stata's copy has the probabilities in single precision.
+    assert np.abs(sas.to_frame().to_numpy(float) - stata.to_frame().to_numpy(float)).max() < 2**-23
+
+
+def test_life_expectancy_is_that_published(reference):
+    """The Human Mortality Database prints its own, in the column ex."""
+    path = reference / "life_tables/hmd_USA_mltper_1x1.txt"
+    published = pd.read_csv(path, sep=r"\s+", skiprows=2).query("Age == '0'")["ex"].iloc[-1]
+    assert f"life expectancy, 2021  {published:.1f} (male)" in str(rs.read_life_table(path))
+
+
+def test_slovenias_rates_per_day_are_refused(reference):
+    frame = pd.read_csv(reference / "slovenia/life_table.csv")
+    with pytest.raises(rs.DataError, match="rate per day"):
+        rs.LifeTable.from_frame(frame.assign(rate=frame["rate"] / 365.241))

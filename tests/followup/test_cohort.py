@@ -65,7 +65,7 @@ def test_date_forms(dx, out, options):
         (["03/01/2003"], ["04/02/2003"], "Pass dayfirst=True"),
         (["13/01/2003"], ["02/14/2003"], "mix two orders"),
         (["2003-02-30"], ["2003-03-01"], r"'dx': an impossible .* row 0 \('2003-02-30'\)"),
-        (["13/01/03"], ["14/02/03"], "two-digit year"),
+        (["13/01/40"], ["14/02/40"], "two-digit year"),
         ([15708], [15750], "give origin="),
         (["2003-01-03"], ["2002-01-03"], "'out': exit before diagnosis in row 0"),
         ([pd.Timestamp("2003-03-01"), "14/01/2003"], ["2004-01-01"] * 2, "may be swapped"),

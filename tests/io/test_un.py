@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import relsurv as rs
+from relsurv.io import un
 from tests.helpers import grid
 
-PLACES = {"South Africa": "ZAF", "Côte d'Ivoire": "CIV", "Southern Africa": ""}
+PLACES = {"South Africa": "ZAF", "Côte d'Ivoire": "CIV", "Micronesia": ""}
 
 
 def un_file(years=(2000, 2001)):
@@ -33,7 +34,7 @@ def server(tmp_path, monkeypatch):
         def do_GET(self):
             httpd.requests += 1
             body = httpd.body or un_file((2002,) if "2100" in self.path else (2000, 2001))
-            self.send_response(httpd.status)
+            self.send_response(httpd.busy.pop() if httpd.busy else httpd.status)
             self.send_header("Content-Length", str(len(body) + httpd.lost))
             self.end_headers()
             self.wfile.write(body)
@@ -43,6 +44,8 @@ def server(tmp_path, monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.requests, httpd.status, httpd.body, httpd.lost = 0, 200, None, 0
+        httpd.busy = []
+        monkeypatch.setattr("relsurv.io.un.PAUSES", (0, 0, 0))
         monkeypatch.setenv("RELSURV_UN_URL", f"http://127.0.0.1:{httpd.server_port}")
         monkeypatch.setenv("RELSURV_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -89,3 +92,31 @@ def test_command_line(server, run, tmp_path):
     assert code == 0
     assert "United Nations" in errors
     assert list(pd.read_csv(tmp_path / "zaf.csv")["rate"][:3]) == [0.004, 0.005, 0.006]
+
+
+def test_a_busy_server_is_asked_again(server):
+    server.busy = [503, 429]
+    assert rs.LifeTable.from_un("ZAF").years == range(2000, 2002)
+    assert server.requests == 3
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(404, 1), (503, 3)])
+def test_the_status_is_shown(server, status, attempts):
+    server.status = status
+    with pytest.raises(rs.DataError, match=f"HTTP {status}, after {attempts} attempt"):
+        rs.LifeTable.from_un("ZAF")
+    assert server.requests == attempts
+
+
+def test_projections_with_a_copy_on_disk(server, tmp_path):
+    (path := tmp_path / "wpp.csv.gz").write_bytes(un_file())
+    assert rs.LifeTable.from_un("ZAF", path=path, projections=True).years == range(2000, 2003)
+    (tmp_path / un.FILES[1]).write_bytes(un_file((2002, 2003)))
+    assert rs.LifeTable.from_un("ZAF", path=path, projections=True).years == range(2000, 2004)
+    assert server.requests == 1
+
+
+def test_a_region_is_not_taken_for_a_country_in_silence(server):
+    for _ in ("downloaded", "cached"):
+        with pytest.warns(rs.RelsurvWarning, match="a region, not a country.*FSM"):
+            rs.LifeTable.from_un("Micronesia")

@@ -20,7 +20,7 @@ from relsurv.columns.levels import (
     level_text,
     read_levels,
 )
-from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.numbers import checked_numbers, text_remedy
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing
 from relsurv.models.design.formula import Factor, namespace
@@ -143,8 +143,8 @@ class Coding:
             if words and len(used) - len(words) >= max(8, 3 * len(words)):
                 raise DataError(
                     f"Column {name!r} holds numbers and also the text "
-                    f"{listing(map(repr, sorted(words)))}. Correct or empty those cells, or write "
-                    f"C({name}) to make each value a level."
+                    f"{listing(map(repr, sorted(words)))}. {text_remedy(sorted(words), name)} "
+                    f"C({name}) would make each value a level."
                 )
         self.levels = texts
         if self.factor.levels is not None:

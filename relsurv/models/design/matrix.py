@@ -16,6 +16,7 @@ from relsurv import limits
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import Labels, categorical, find_level
 from relsurv.columns.names import find_column
+from relsurv.columns.quantities import stray_codes
 from relsurv.errors import DataError, listing
 from relsurv.models.design.factors import Coding
 from relsurv.models.design.formula import INTERVAL, Factor, Formula, Term, term_name
@@ -115,6 +116,10 @@ class Design:
                 notes.append(f"No estimate for {factor.name} = {listing(empty)}: it is empty.")
             if len(self.coded[factor]) == 1 and factor != INTERVAL:
                 notes.append(f"Everyone has {factor.name} = {self.coded[factor][0]}: no ratio.")
+        continuous = (f.columns for f, coding in self.codings.items() if not coding.levels)
+        for name in dict.fromkeys(name for names in continuous for name in names):
+            if (column := self.patterns[name]).dtype.kind in "iuf":
+                notes += stray_codes(column.to_numpy(float), name, self.weights)
         return notes
 
     @property

@@ -11,9 +11,10 @@ import pandas as pd
 
 from relsurv.arrays import Mask
 from relsurv.columns.dates import as_dates, decide_order, order_evidence, read_moments
-from relsurv.columns.levels import SEX, is_number, key
-from relsurv.columns.names import MISSING, fold, matching
+from relsurv.columns.levels import is_number, key
+from relsurv.columns.names import MISSING, fold, matching, plain
 from relsurv.columns.problems import Problems
+from relsurv.columns.words import SEX
 from relsurv.errors import DataError, count
 
 
@@ -77,7 +78,7 @@ def prepared(
         lambda text: (
             str(key(text))
             if is_number(text)
-            else {"male": "m", "female": "f"}.get(SEX.get(text, ""))
+            else {"male": "m", "female": "f"}.get(SEX.get(plain(text), ""))
         ),
     )
     for role in (role for role in raw.columns if role.startswith("field")):
