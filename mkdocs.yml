@@ -25,6 +25,7 @@ nav:
   - mdr-tb.md
   - Data:
       - cohorts.md
+      - files.md
       - life-tables.md
       - large-data.md
   - Analysis:

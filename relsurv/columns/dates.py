@@ -231,7 +231,7 @@ def _from_numbers(column: pd.Series, origin: object, problems: Problems) -> Mome
 def _year_and_month(column: pd.Series, values: Floats, empty: Mask, problems: Problems) -> Moments:
     """Tell 2003.01 to 2003.12 from decimal years, which would all fall in the first six weeks."""
     decimal = Moments(values, None, empty, "decimal years")
-    if (values[:1000] % 1 > 0.125).any():
+    if (np.abs(values[:1000] % 1 - 0.065) > 0.06).any():
         return decimal
     known = values[~np.isnan(values)]
     months = (known % 1 * 100).round()

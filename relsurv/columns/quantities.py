@@ -100,8 +100,12 @@ def stray_codes(
     values: Floats, name: object, weights: Ints | None = None, *, negative: bool = True
 ) -> list[str]:
     """Point out values such as 999 and -9 that stand apart from a column's measurements."""
-    values = values if negative else np.where(values < 0, np.nan, values)
-    coded = np.isin(values, _CODES)
+    # A code is at either end or in a heap, so most columns are settled by their ends.
+    least, most = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    if most < 700 and most not in _CODES and not (negative and least in _CODES):
+        return []
+    values = values if negative or least == 0 else np.where(values < 0, np.nan, values)
+    coded = np.isin(values, _CODES[(least <= _CODES) & (most >= _CODES)])
     if not coded.any():
         return []
     rest, sizes = values[~coded], np.ones(len(values), int) if weights is None else weights

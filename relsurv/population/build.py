@@ -11,7 +11,7 @@ import pandas as pd
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask, divide
 from relsurv.columns.levels import group_name, group_rows, read_levels, value_labels
-from relsurv.columns.names import as_list, matching
+from relsurv.columns.names import as_list, matching, slug
 from relsurv.columns.numbers import checked_numbers, read_numbers
 from relsurv.columns.problems import Problems, rows_text
 from relsurv.errors import DataError, check_choice, count, listing, spans, warn
@@ -46,6 +46,7 @@ class Options:
     years: object
     check: bool = True
     source: str = ""
+    stored: bool = False  # it is our own file, all of whose rows are meant
 
 
 def build_table(frame: pd.DataFrame, given: Options) -> RateTable:
@@ -86,9 +87,9 @@ def _chosen_rows(frame: pd.DataFrame, given: Options, notes: list[str]) -> tuple
             f"(--table-option years={year}) instead."
         )
     axes = [] if stated else matching(frame.columns, year) if year else own[:1]
-    frame = recognise.choose_rows(
-        frame, given.country, given.select, as_list(given.strata), axes, notes
-    )
+    frame = recognise.choose_rows(frame, given.country, given.select, as_list(given.strata), axes)
+    if not given.stored:
+        frame = recognise.without_totals(frame, notes)
     if stated:
         return frame.assign(year=year), "year"
     return frame, recognise.column_for(frame, "year", year)
@@ -120,7 +121,7 @@ def _build(
     stated = read_numbers(frame[width[0]])[0] if width else None
     band, ages, widths = read_ages(frame[age], stated, problems, notes)
     stratum, keys = group_rows(levels, len(frame))
-    keys.columns = ["sex" if recognise.role_of(n) == "sex" else str(n) for n in names]
+    keys.columns = ["sex" if slug(n) in ("sex", "gender") else str(n) for n in names]
 
     shape = (len(keys), len(periods), len(ages))
     if len(keys) * (periods[-1][-1] - periods[0][0] + 1) * len(ages) > limits.LIFE_TABLE_CELLS:
@@ -148,7 +149,9 @@ def _build(
         problems.rows(frame[value], numbers > 1, "a probability above 1", "Correct it.")
     elif given.check:
         impossible = (numbers > 20) & (ages[band] < _WILD_AGE)
-        problems.rows(frame[value], impossible, "an impossibly high rate", "Correct it.")
+        own = Problems() if given.stored else problems
+        own.rows(frame[value], impossible, "an impossibly high rate", "Correct it.")
+        notes += own.found
     problems.raise_any()
 
     if kind != "rate":

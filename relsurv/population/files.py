@@ -94,7 +94,7 @@ def read_life_table(
     kinds = {"rate": rate, "death": death_probability, "survival": survival_probability}
     options = Options(age, year, kinds, strata, country, select or {}, per, span, fill, years)
     with quiet():
-        table = build_table(frame, replace(options, check=check))
+        table = build_table(frame, replace(options, check=check, stored=bool(marks)))
     source = table.source or f"Read from {listing(file.name for file in files)}."
     return LifeTable(replace(table, source=source, notes=warn((*notes, *table.notes))))
 

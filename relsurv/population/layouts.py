@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from relsurv.columns.levels import is_number, level_text
 from relsurv.columns.names import fold, plain, slug
 from relsurv.columns.numbers import read_numbers
-from relsurv.columns.words import SEX
+from relsurv.columns.words import SEX, sexes
 from relsurv.errors import DataError
 from relsurv.io.grids import header_position, title_of, to_frame
 from relsurv.io.sheets import Grid
@@ -33,25 +34,32 @@ def tidy_grid(grid: Grid, decimal: str | None, notes: list[str]) -> tuple[pd.Dat
         [plain(level_text(c)) if not pd.isna(c) else "" for c in row]
         for row in grid.cells.iloc[:30].to_numpy()
     ]
+    top = list(map(_spelt_out, top))
     for i, row in enumerate(top[1:], 1):
         if "indicator" in row and any(parse_period(cell) for cell in top[i - 1]):
             return _who(grid, i, top, decimal, notes), title_of(grid, i - 1)
-        sexes = next(
+        above = next(
             (j for j in (i - 1, i - 2) if j >= 0 and sum(c in SEX for c in top[j]) > 1), None
         )
-        if sexes is not None and sum(role_of(cell) in VALUE_ROLES for cell in row) > 1:
+        if above is not None and sum(role_of(cell) in VALUE_ROLES for cell in row) > 1:
             grid = _without_units(grid, i, notes)
             header = [plain(level_text(c)) if not pd.isna(c) else "" for c in grid.cells.iloc[i]]
-            return _side_by_side(grid, i, top[sexes], header, decimal, notes), title_of(grid, sexes)
+            return _side_by_side(grid, i, top[above], header, decimal, notes), title_of(grid, above)
     position = header_position(grid.cells, grid.separator)
     if position is None or position + 1 == len(grid.cells):
         return None
     # Words under the names of the columns are their units, though they may fill more cells.
-    above = top[position - 1] if 0 < position < len(top) else []
-    if grid.separator != " " and _is_header(above) and not _is_header(top[position]):
+    before = top[position - 1] if 0 < position < len(top) else []
+    if grid.separator != " " and _is_header(before) and not _is_header(top[position]):
         position -= 1
     grid = _without_units(grid, position, notes)
     return to_frame(grid, position, decimal, notes), title_of(grid, position)
+
+
+def _spelt_out(words: list[str]) -> list[str]:
+    """Replace the words for a sex, which a letter names only along with its neighbours."""
+    pairs = zip(words, sexes(words), strict=True)
+    return [sex or ("" if word == "m" else word) for word, sex in pairs]
 
 
 def _is_header(row: list[str]) -> bool:
@@ -120,12 +128,12 @@ def _side_by_side(
     grid: Grid, i: int, above: list[str], header: list[str], decimal: str | None, notes: list[str]
 ) -> pd.DataFrame:
     """The ONS's: a block of columns under each sex."""
-    frame, sexes = _numbered(grid, i, decimal, notes), _carried(above)
+    frame, blocks = _numbered(grid, i, decimal, notes), _carried(above)
     names = [name or heading for name, heading in zip(header, above, strict=True)]
     common = {
         names[j]: frame[j]
         for j in range(frame.shape[1])
-        if sexes[j] not in SEX and role_of(names[j])
+        if blocks[j] not in SEX and role_of(names[j])
     }
     common |= {
         names[j]: frame[j] for j in range(frame.shape[1]) if role_of(names[j]) in ("age", "year")
@@ -136,10 +144,10 @@ def _side_by_side(
             | {
                 names[j]: frame[j]
                 for j in range(frame.shape[1])
-                if sexes[j] == sex and role_of(names[j])
+                if blocks[j] == sex and role_of(names[j])
             }
         ).assign(sex=SEX[sex])
-        for sex in dict.fromkeys(sexes)
+        for sex in dict.fromkeys(blocks)
         if sex in SEX
     ]
     return pd.concat(parts)
@@ -151,11 +159,12 @@ def lengthen(
     """Melt a table that has years, ages or sexes across its top."""
     if any(with_role(frame, role) for role in VALUE_ROLES) or frame.columns.has_duplicates:
         return frame
+    by_sex = _sex_headers(frame.columns)
     across: dict[str, list[str]] = {
         "year": [
             name for name in frame.columns if parse_period(re.sub(r"^\D{1,5}", "", str(name)))
         ],
-        "sex": [name for name in frame.columns if _sex_header(name)],
+        "sex": list(by_sex),
         "age": [name for name in frame.columns if parse_band(name)],
     }
     role = next((r for r, names in across.items() if names and not with_role(frame, r)), None)
@@ -166,22 +175,25 @@ def lengthen(
     if len(keys.columns) and not with_role(keys, other):
         # The corner of such a sheet is often empty, or says "Age / Year".
         keys = keys.rename(columns={keys.columns[0]: other})
-    label = {"year": lambda n: re.sub(r"^\D+", "", str(n)), "sex": _sex_header, "age": str}[role]
+    labels = by_sex if role == "sex" else {name: str(name) for name in names}
+    if role == "year":
+        labels = {name: re.sub(r"^\D+", "", text) for name, text in labels.items()}
     hints = [re.sub(r"[_\W]+", " ", fold(names[0])), *context]
     cells = pd.concat([frame[name] for name in names])
     measure = values or _measure(cells, hints, notes)
     if per := next(filter(None, (_PER.search(fold(text)) for text in context)), None):
         measure += f" per {slug(per[1])}"
-    return pd.concat([keys.assign(**{role: label(name), measure: frame[name]}) for name in names])
+    return pd.concat([keys.assign(**{role: labels[name], measure: frame[name]}) for name in names])
 
 
-def _sex_header(name: object) -> str | None:
-    """Read the sex from a header such as 'Female' or 'mx_male'."""
-    words = re.split(r"[_\W]+", plain(name))
-    rest = [word for word in words if word not in SEX and word != "sexes"]
-    if len(rest) == len(words) or any(role_of(word) not in VALUE_ROLES for word in rest):
-        return None
-    return next((SEX[word] for word in words if word in SEX), None)
+def _sex_headers(names: Iterable[str]) -> dict[str, str]:
+    """Read the sexes from headers such as 'Female' or 'mx_male'."""
+    words = {
+        name: " ".join(w for w in re.split(r"[_\W]+", plain(name)) if role_of(w) not in VALUE_ROLES)
+        for name in names
+    }
+    found = zip(words, sexes(text.strip() for text in words.values()), strict=True)
+    return {name: sex for name, sex in found if sex}
 
 
 def _measure(cells: pd.Series, context: list[str], notes: list[str]) -> str:

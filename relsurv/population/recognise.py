@@ -15,7 +15,7 @@ from relsurv.columns.levels import (
     read_levels,
     value_labels,
 )
-from relsurv.columns.names import as_list, find_column, plain, slug, suggestion
+from relsurv.columns.names import as_list, find_column, matching, plain, slug, suggestion
 from relsurv.columns.words import SEX
 from relsurv.errors import DataError, listing
 
@@ -38,8 +38,7 @@ _NAMES = {
     "expectancy": "ex exn lifeexpectancy esperanzadevida esperancadevida expectativadevida "
     "esperancedevie lebenserwartung",
     "sex": "sex gender sexo genero sexe geschlecht",
-    "country": "country location countryname name iso3code iso3 iso2code countrycode locid pais "
-    "pays",
+    "country": "country location countryname name iso3code iso3 iso2code countrycode locid",
     "filled": "filled",
     "source": "source",
     "other": "lx nlx dx ndx tx ax nax sx deaths population exposure sortorder notes sdmxcode "
@@ -71,6 +70,14 @@ def with_role(frame: pd.DataFrame, role: str) -> list[str]:
     """List the columns that have a role, best first."""
     found = [name for name in frame.columns if role_of(name) == role]
     return sorted(found, key=lambda name: NAMES[role].index(_PER.sub("", slug(name))))
+
+
+def find_stratum(strata: Sequence[str], name: str, role: str) -> str:
+    """Find a stratum by its name. 'sex' also finds one that is called Sexo or Geschlecht."""
+    sexes = [own for own in strata if role_of(own) == "sex"]
+    if name == "sex" and sexes and not matching(strata, name):
+        return sexes[0]
+    return find_column(strata, name, role)
 
 
 def column_for(frame: pd.DataFrame, role: str, given: object) -> str:
@@ -105,9 +112,8 @@ def choose_rows(
     select: Mapping[str, object],
     strata: Sequence[str],
     axes: Sequence[str],
-    notes: list[str],
 ) -> pd.DataFrame:
-    """Keep one country and the selected values, and drop totals beside the two sexes.
+    """Keep one country and the selected values.
 
     A column that was selected on goes, unless it is among the `axes`.
     """
@@ -135,7 +141,11 @@ def choose_rows(
                 f"The life table has several countries: {listing(present)}. Choose one with "
                 f"country= (--country), or name {name!r} in strata= to match patients by it."
             )
+    return frame
 
+
+def without_totals(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop the rows for both sexes together, unless there are no others."""
     for name in with_role(frame, "sex"):
         levels = read_levels(frame[name])
         both = [i for i, level in enumerate(levels.categories) if SEX.get(plain(level)) == "both"]

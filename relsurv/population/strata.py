@@ -30,7 +30,7 @@ from relsurv.columns.words import UNKNOWN, sexes
 from relsurv.errors import DataError, listing
 from relsurv.population.plausibility import is_artificial
 from relsurv.population.rates import RateTable
-from relsurv.population.recognise import SHARED_RATES, with_role
+from relsurv.population.recognise import SHARED_RATES, find_stratum, role_of, with_role
 
 
 @dataclass
@@ -54,10 +54,12 @@ def match_strata(
 ) -> Matched:
     """Find each row of `data` among the strata of a life table. `drop` allows unknown values."""
     keys, labels = table.keys, table.labels
-    match = {find_column(keys, name, "life-table stratum"): c for name, c in match.items()}
+    match = {find_stratum(table.strata, name, "life-table stratum"): c for name, c in match.items()}
     by_column = {column: name for name, column in match.items()}
     codes = {
-        find_column(keys, by_column.get(name, name), "life-table stratum in codes"): mapping
+        find_stratum(
+            table.strata, by_column.get(name, name), "life-table stratum in codes"
+        ): mapping
         for name, mapping in codes.items()
     }
     problems = Problems()
@@ -68,16 +70,21 @@ def match_strata(
         if name not in match and not matching(data.columns, name) and len(levels) == 1:
             found.notes.append(f"The life table for {name} = {levels[0]} was used for everyone.")
             continue
+        is_sex, wanted_name = role_of(name) == "sex", match.get(name, name)
+        # The two files may say 'sex' in different languages.
+        if is_sex and name not in match and not matching(data.columns, name):
+            others = [own for own in with_role(data, "sex") if plain(own) != "gender"]
+            wanted_name = others[0] if len(others) == 1 else name
         with problems.catching():
             role = f"a stratum of the life table; name yours with match={{{name!r}: ...}}, --match"
-            column = find_column(data.columns, match.get(name, name), role)
+            column = find_column(data.columns, wanted_name, role)
             own = read_levels(data[column], keep_accents=True)
             mine, own_labels = list(own.categories), value_labels(data, column)
             stated = {
                 level_index(mine, value, own_labels): find_level(levels, to, name, labels.get(name))
                 for value, to in codes.get(name, {}).items()
             }
-            implied = _translate(mine, own_labels, levels, labels.get(name, {}), name == "sex")
+            implied = _translate(mine, own_labels, levels, labels.get(name, {}), is_sex)
             targets = [stated.get(i, target) for i, target in enumerate(implied)]
             code = np.array([*(-2 if t is None else t for t in targets), -1], np.int32)[own.codes]
             pairing = _Pairing(data[column], own, name, levels, targets, set(stated))
@@ -178,7 +185,7 @@ class _Pairing:
         values = listing(map(repr, self.texts(lost)))
         # A rare value beside both sexes is an unknown one. A common one is another way of coding.
         rare = (
-            self.name == "sex"
+            role_of(self.name) == "sex"
             and len({self.targets[i] for i in found}) > 1
             and 5 * rows.sum() < len(rows)
         )
@@ -195,11 +202,17 @@ class _Pairing:
 
     def doubts(self) -> list[str]:
         """Catch values that share a stratum while another stratum has nobody."""
+        if not self.stated and "h" not in map(plain, self.own.categories):
+            return []
         used = [i for i in self.sizes if self.targets[i] is not None]
         meant = dict(enumerate(sexes(self.own.categories)))
         notes = []
         letters = {plain(text): i for i, text in zip(used, self.texts(used), strict=True)}
-        if self.name == "sex" and {"h", "m"} <= set(letters) and letters["m"] not in self.stated:
+        if (
+            role_of(self.name) == "sex"
+            and {"h", "m"} <= set(letters)
+            and letters["m"] not in self.stated
+        ):
             notes.append(f"Column {self.column.name!r}: beside H, M was read as women (mujer).")
         reached = {self.targets[i] for i in used}
         if len(reached) == len(self.levels) > 1:
@@ -214,9 +227,9 @@ class _Pairing:
                 f"rates of {self.name} {level_text(self.levels[target or 0])!r}."
             )
             sizes = sorted(self.sizes[i] for i in same)
-            if self.name == "sex" and chance and 10 * sizes[-2] >= sum(sizes):
+            if role_of(self.name) == "sex" and chance and 10 * sizes[-2] >= sum(sizes):
                 raise DataError(f"{text} {self.advice()}")
-            if chance or self.name == "sex":
+            if chance or role_of(self.name) == "sex":
                 notes.append(f"{text} {self.advice()}" if chance else text)
         return notes
 
@@ -226,7 +239,7 @@ def _sexless(table: RateTable, data: pd.DataFrame) -> list[str]:
     told = SHARED_RATES in table.notes or any(
         {"male", "female"} <= set(sexes(table.keys[name].cat.categories)) for name in table.strata
     )
-    if "sex" in table.strata or told or is_artificial(table.rates):
+    if with_role(table.keys, "sex") or told or is_artificial(table.rates):
         return []
     return [
         f"The life table has no sex, so every value of {name!r} gets the same rates. If it is for "

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from relsurv.arrays import Values
 from relsurv.columns.dates import FIRST_YEAR, LAST_YEAR
 from relsurv.columns.levels import level_text
-from relsurv.columns.names import find_column
 from relsurv.errors import DataError, listing, spans, warn
 from relsurv.io.sources import PathLike
 from relsurv.io.un import CREDIT, un_rows
@@ -20,6 +19,7 @@ from relsurv.io.writing import write_csv
 from relsurv.population.build import Options, build_table
 from relsurv.population.plausibility import is_artificial, life_expectancy
 from relsurv.population.rates import RateTable
+from relsurv.population.recognise import find_stratum
 from relsurv.population.strata import match_strata
 from relsurv.results import Part, Printable, Sheet, immutable
 
@@ -151,7 +151,9 @@ class LifeTable(Printable):
         """
         notes: list[str] = []
         rows = un_rows(country, path, projections, cache, notes)
-        table = rates_of(cls.from_frame(rows, source=f"{rows['Location'].iloc[0]}: {CREDIT}"))
+        table = rates_of(
+            cls.from_frame(rows, per=1, source=f"{rows['Location'].iloc[0]}: {CREDIT}")
+        )
         return cls(replace(table, notes=warn(notes) + table.notes))
 
     def rate(self, age: ArrayLike, year: ArrayLike, **strata: object) -> Values:
@@ -168,7 +170,7 @@ class LifeTable(Printable):
         float or ndarray
             Shaped as the arguments broadcast.
         """
-        named = {find_column(self.strata, name, "stratum"): v for name, v in strata.items()}
+        named = {find_stratum(self.strata, name, "stratum"): v for name, v in strata.items()}
         values = (np.asarray(value, dtype=object) for value in named.values())
         ages, years, *levels = np.broadcast_arrays(np.floor(age), np.floor(year), *values)
         outside = ~((years >= self.years[0]) & (years <= self.years[-1]))

@@ -166,3 +166,38 @@ def test_each_file_is_given_its_sex(run, tmp_path):
     assert run("report", "--config", "in/a.toml", "-o", "again.html")[0] == 0
     for page in ("r.html", "again.html"):
         assert "has 44 patients" in (tmp_path / page).read_text("utf-8")
+
+
+@pytest.mark.parametrize("form", ["{}", "mx_{}"])
+def test_h_and_m_across_the_top(form):
+    wide = ONE.assign(
+        **{form.format(k): ONE["rate"] * f for k, f in (("HM", 0.8), ("H", 1), ("M", 0.6))}
+    )
+    wide.drop(columns="rate").to_csv("t.csv", index=False)
+    table = rs.read_life_table("t.csv", year=2000, values="mx")
+    assert table.rate(50, 2000, sex=["male", "female"]) == pytest.approx(
+        [gompertz(50), gompertz(50, "female")]
+    )
+
+
+def test_h_and_m_side_by_side():
+    body = [[age, rate, 1, 0.6 * rate, 1] for age, rate in rows_of(ONE)[1:]]
+    write_xlsx([[None, "H", None, "M"], ["Idade", "mx", "lx", "mx", "lx"], *body], "t.xlsx")
+    table = rs.read_life_table("t.xlsx", year=2000)
+    assert table.rate(50, 2000, sex="female") == pytest.approx(gompertz(50, "female"))
+
+
+def test_a_stratum_keeps_its_own_word_for_sex():
+    table = rs.LifeTable.from_frame(FRAME.rename(columns={"sex": "Sexo"}))
+    assert table.strata == ("Sexo",)
+    assert table.rate(50, 2000, sexo="M") == table.rate(50, 2000, sex="M") == gompertz(50)
+
+
+def test_what_was_stored_opens_whole(tmp_path):
+    rows = "".join(
+        f"{sex},2000,0,-1,{rate},,,1\n" for sex, rate in (("H", 30), ("M", 1), ("Total", 1))
+    )
+    (tmp_path / "t.csv").write_text(
+        f"sexo,year,age,age_width,rate,filled,source,relsurv_life_table\n{rows}"
+    )
+    assert list(rs.read_life_table("t.csv").to_frame()["rate"]) == [30, 1, 1]

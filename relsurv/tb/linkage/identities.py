@@ -14,7 +14,7 @@ from relsurv.columns.dates import as_dates, decide_order, order_evidence, read_m
 from relsurv.columns.levels import is_number, key
 from relsurv.columns.names import MISSING, fold, matching, plain
 from relsurv.columns.problems import Problems
-from relsurv.columns.words import SEX
+from relsurv.columns.words import sexes
 from relsurv.errors import DataError, count
 
 
@@ -73,13 +73,13 @@ def prepared(
     born = pd.DatetimeIndex(as_dates(days))
     table = pd.DataFrame({"given": given, "family": family, "whole": whole})
     table = table.assign(birth=born.strftime("%Y%m%d"), swapped=born.strftime("%Y%d%m"))
+    words = [plain(value) for value in raw["sex"].dropna().unique()]
+    meanings = {
+        word: sex and sex[0] for word, sex in zip(words, sexes(words), strict=True) if sex != "both"
+    }
     table["sex"] = _mapped(
         raw["sex"],
-        lambda text: (
-            str(key(text))
-            if is_number(text)
-            else {"male": "m", "female": "f"}.get(SEX.get(plain(text), ""))
-        ),
+        lambda text: str(key(text)) if is_number(text) else meanings.get(plain(text)),
     )
     for role in (role for role in raw.columns if role.startswith("field")):
         table[role] = _mapped(
