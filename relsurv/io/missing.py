@@ -56,7 +56,7 @@ def _marks(column: pd.Series, wanted: list[object], labels: Labels) -> tuple[Mas
         return np.zeros(len(column), bool), np.isin(values, numbers)
     keys |= {_key(label) for code, label in labels.items() if _key(code) in keys}
     codes, distinct = pd.factorize(column)
-    errors = [isinstance(v, str) and v[0] in "#E" and ERROR.fullmatch(fold(v)) for v in distinct]
+    errors = [isinstance(v, str) and v[:1] in "#E" and ERROR.fullmatch(fold(v)) for v in distinct]
     coded = [_key(value) in keys for value in distinct] if keys else [False] * len(distinct)
     return np.array([*map(bool, errors), False])[codes], np.array([*coded, False])[codes]
 

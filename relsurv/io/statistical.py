@@ -15,7 +15,7 @@ from relsurv.columns.dates import as_dates, as_moments
 from relsurv.columns.levels import Labels, categorical, level_text
 from relsurv.columns.names import tidy
 from relsurv.columns.numbers import is_numeric
-from relsurv.errors import DataError, require
+from relsurv.errors import DataError, listing, require
 from relsurv.io.column_types import trimmed
 from relsurv.io.dbase import read_dbase
 from relsurv.io.encodings import recoding
@@ -48,7 +48,7 @@ def read_typed(file: Path, kind: str, saved: FileOptions, notes: list[str]) -> p
     labels: Mapping[str, Labels] = {}
     raw, stated = kind == "dbase", None
     if kind == "parquet":
-        frame = _parquet(file)
+        frame = _parquet(file, notes)
     elif kind == "stata":
         frame, labels, raw = read_stata(file)
     elif kind == "dbase":
@@ -122,7 +122,7 @@ def _labelled(column: pd.Series, labels: Labels) -> pd.Categorical:
     return categorical(recode[codes], levels, ordered=True)
 
 
-def _parquet(file: Path) -> pd.DataFrame:
+def _parquet(file: Path, notes: list[str]) -> pd.DataFrame:
     dataset = require("pyarrow.dataset", "formats", "Reading Parquet files").dataset(
         file, partitioning="hive"
     )
@@ -134,4 +134,7 @@ def _parquet(file: Path) -> pd.DataFrame:
             "Read it with dask.dataframe.read_parquet, or give its folder on the command line."
         )
     frame = pd.read_parquet(file)
+    if nested := [one.name for one in dataset.schema if one.type.num_fields and one.name in frame]:
+        notes.append(f"Skipped {listing(map(repr, nested))}: a column that holds lists or records.")
+        frame = frame.drop(columns=nested)
     return frame.reset_index(drop=not any(frame.index.names))

@@ -58,9 +58,7 @@ def build_table(frame: pd.DataFrame, given: Options) -> RateTable:
         raise DataError("The life table must be a DataFrame with at least one row.")
     if given.per is not None and not 0 < given.per < np.inf:
         raise DataError(f"per must be a positive number such as 1000, not {given.per}.")
-    if frame.columns.has_duplicates:
-        twice = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
-        raise DataError(f"The life table has several columns called {twice}. Rename them.")
+    recognise.check_names(frame, "The life table")
     notes: list[str] = []
     frame, year = _chosen_rows(frame, given, notes)
     (kind, value), *others = recognise.value_columns(frame, given.values)

@@ -18,7 +18,7 @@ from relsurv.io.writing import check_version, unguarded
 from relsurv.population.build import Options, build_table
 from relsurv.population.context import with_country, with_sex, with_year
 from relsurv.population.layouts import lengthen, tidy_grid
-from relsurv.population.recognise import VALUE_ROLES, role_of, with_role
+from relsurv.population.recognise import VALUE_ROLES, check_names, role_of, with_role
 from relsurv.population.table import MARK, VERSION, LifeTable
 
 
@@ -131,6 +131,7 @@ def _tables(
         )
         # A workbook also has sheets of contents and explanations.
         if len(sheets) == 1 or (mortality and with_role(frame, "age")):
+            check_names(frame, name or file.name)
             found.append((name or file.name, with_country(frame, context), context))
             notes += own
     if not found:
@@ -145,9 +146,6 @@ def _joined(parts: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     if len(parts) == 1:
         return first
     for origin, frame in parts:
-        if frame.columns.has_duplicates:
-            twice = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
-            raise DataError(f"{origin} has several columns called {twice}. Rename them.")
         names = {
             old: new
             for old in frame

@@ -183,7 +183,8 @@ def lengthen(
     measure = values or _measure(cells, hints, notes)
     if per := next(filter(None, (_PER.search(fold(text)) for text in context)), None):
         measure += f" per {slug(per[1])}"
-    return pd.concat([keys.assign(**{role: labels[name], measure: frame[name]}) for name in names])
+    parts = (keys.assign(**{role: labels[name]}).assign(**{measure: frame[name]}) for name in names)
+    return pd.concat(parts)
 
 
 def _sex_headers(names: Iterable[str]) -> dict[str, str]:

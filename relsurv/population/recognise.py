@@ -66,6 +66,13 @@ def stated_per(name: object) -> float | None:
     return (_PER_WORDS.get(found[1]) or float(found[1])) if found else None
 
 
+def check_names(frame: pd.DataFrame, what: str) -> None:
+    """Refuse repeated names, since any column may be a stratum."""
+    if frame.columns.has_duplicates:
+        twice = listing(map(repr, frame.columns[frame.columns.duplicated()].unique()))
+        raise DataError(f"{what} has several columns called {twice}. Rename them.")
+
+
 def with_role(frame: pd.DataFrame, role: str) -> list[str]:
     """List the columns that have a role, best first."""
     found = [name for name in frame.columns if role_of(name) == role]

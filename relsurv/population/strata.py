@@ -32,6 +32,11 @@ from relsurv.population.plausibility import is_artificial
 from relsurv.population.rates import RateTable
 from relsurv.population.recognise import SHARED_RATES, find_stratum, role_of, with_role
 
+_ADD_OTHER = (
+    "add the other: read_life_table({'male': ..., 'female': ...}) (--life-table male=FILE "
+    "--life-table female=FILE)."
+)
+
 
 @dataclass
 class Matched:
@@ -192,7 +197,8 @@ class _Pairing:
         unknown = rare or all(UNKNOWN.fullmatch(plain(text)) for text in self.texts(lost))
         if drop and unknown:
             return f"an unknown {self.name} ({values} in {self.column.name!r})"
-        advice = self.advice()
+        one_sex = role_of(self.name) == "sex" and len(self.levels) == 1 and not unknown
+        advice = f"If it is for one sex, {_ADD_OTHER}" if one_sex else self.advice()
         raise DataError(
             f"Column {self.column.name!r}: the life table has no {self.name} {values}, in "
             f"{rows_text(self.column.index, rows)}. It has "
@@ -243,8 +249,7 @@ def _sexless(table: RateTable, data: pd.DataFrame) -> list[str]:
         return []
     return [
         f"The life table has no sex, so every value of {name!r} gets the same rates. If it is for "
-        "one sex, add the other: read_life_table({'male': ..., 'female': ...}) (--life-table "
-        "male=FILE --life-table female=FILE)."
+        f"one sex, {_ADD_OTHER}"
         for name in with_role(data, "sex")[:1]
         if isinstance(column := data[name], pd.Series) and column.nunique() > 1
     ]

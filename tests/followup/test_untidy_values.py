@@ -76,6 +76,8 @@ def test_a_table_without_sex():
     men = rs.LifeTable.from_frame(FRAME, select={"sex": "male"})
     assert has_note(cohort(men), "The life table has no sex")
     assert cohort(men, sex="male").notes == ()
+    with pytest.raises(rs.DataError, match="no sex 'female'.*add the other"):
+        cohort(rs.LifeTable.from_frame(FRAME.query("sex == 'male'")))
 
 
 @pytest.mark.parametrize(("sexes", "unknown"), [(["M", "F"], "IGNORADO"), ([1, 2], 9)])

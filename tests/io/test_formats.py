@@ -269,3 +269,13 @@ def test_repeated_names_matter_only_where_they_are_used(tmp_path, form, run):
 def test_na_is_namibia_among_country_codes_alone():
     data = read("iso2,state,n\nNA,NA,1\nZA,SP,2\n")
     assert (values(data["iso2"]), values(data["state"])) == (["NA", "ZA"], [None, "SP"])
+
+
+def test_parquet_with_lists_and_empty_categories():
+    frame = pd.DataFrame(
+        {"a": pd.Categorical(["", "x"]), "visits": [[1], [1, 2]], "d": [DAY, LAST]}
+    )
+    frame.to_parquet("c.parquet")
+    data = rs.read_data("c.parquet")
+    assert (list(data), list(data["d"])) == (["a", "d"], [DAY, LAST])
+    assert "Skipped 'visits'" in data.attrs["notes"][0]
