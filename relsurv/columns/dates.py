@@ -183,7 +183,7 @@ def read_moment(value: object, name: str, dayfirst: bool | None = None) -> Momen
     column, problems = pd.Series([value], name=name), Problems()
     order = decide_order(order_evidence([column])) if dayfirst is None else dayfirst
     moment = read_moments(column, order, None, problems)
-    if problems.found or moment.empty.any():
+    if problems.found or moment.notes or moment.empty.any():
         raise DataError(f"{name} must be a date like 2003-01-31 or a year, not {value!r}.")
     return moment
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,9 @@ def read_typed(file: Path, kind: str, saved: FileOptions, notes: list[str]) -> p
             codes, distinct = texts[j]
             clean = trimmed(name, pd.Index([true.get(v, v) for v in distinct], dtype=object))
             frame.isetitem(j, pd.Series([*clean, np.nan], dtype=object).to_numpy()[codes])
+        elif kind != "parquet" and frame.dtypes.iloc[j].kind == "M":
+            with suppress(pd.errors.OutOfBoundsDatetime):  # pandas' usual unit, where it reaches
+                frame.isetitem(j, frame.iloc[:, j].dt.as_unit("ns").array)
         own = {
             _code(c): tidy(str(true.get(text, text))) for c, text in labels.get(name, {}).items()
         }

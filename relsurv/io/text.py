@@ -111,11 +111,13 @@ def _records(text: str, separator: str, name: str) -> Iterator[tuple[int, list[s
 def _check_quotes(lines: list[str], row: list[str], separator: str) -> None:
     """Tell a note of several lines from rows between two stray quotation marks."""
 
-    def shape(cells: list[str]) -> list[bool]:
-        return [cell.strip('" ')[:1].isdigit() for cell in cells]
+    def numbers(cells: list[str]) -> set[int]:
+        return {j for j, cell in enumerate(cells[: len(row)]) if cell.strip('" ')[:1].isdigit()}
 
     # The strict reader fails on a mark that is never closed, or that closes in mid-cell.
     next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
-    first, *others = (shape(line.split(separator)) for line in lines)
-    if any(first) and len(first) >= len(row) and all(other == first for other in others):
+    first, *others = (line.split(separator) for line in lines)
+    # A swallowed row is as wide as the table, and has numbers where the row before it has.
+    own = numbers(first) if len(first) >= len(row) else set()
+    if own and any(len(o) >= len(row) and 2 * len(own & numbers(o)) >= len(own) for o in others):
         raise csv.Error

@@ -198,6 +198,11 @@ def test_a_year_and_a_month(form):
     assert has_note(people, "the 15th of the month was taken")
 
 
+def test_a_period_needs_its_days():
+    with pytest.raises(rs.DataError, match="period must be a date"):
+        cohort(options={"period": ("2000-01", "2000-12")})
+
+
 def test_decimal_years_stay_so():
     assert cohort(dx=[2001.01, 2001.05, 2001.12, 2001.5]).notes == ()
     assert has_note(cohort(dx=[2001.01, 2001.05, 2001.12]), "was read as decimal years")

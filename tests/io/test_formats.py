@@ -140,7 +140,9 @@ def test_notes_of_several_lines(note, separator):
     assert data["notes"][2] == " ".join(note.split())
 
 
-@pytest.mark.parametrize("rows", ['1,a,"\n2,b,"\n', '1,a,"x\n2,b,y\n3,c,z"\n', '1,"a,x\n2,"b,y\n'])
+@pytest.mark.parametrize(
+    "rows", ['1,a,"\n2,b,"\n', '1,a,"x\n2,b,y\n3,c,z"\n', '1,"a,x\n2,"b,y\n', '1,5,"x, y\n2,,z"\n']
+)
 def test_stray_quotes_swallow_no_rows(rows):
     with pytest.raises(rs.DataError, match="Line 2 .* quotation mark"):
         read(f"id,name,note\n{rows}4,d,w\n")

@@ -66,10 +66,11 @@ def prepared(
 
     column, problems = raw["birth"].rename(f"birth, in the {side} register"), _Discreet()
     order = decide_order(order_evidence([column])) if dayfirst is None else dayfirst
-    days = read_moments(column, order, origin, problems).days
+    read = read_moments(column, order, origin, problems)
     problems.raise_any()
-    if days is None:
-        raise DataError(f"The {side} register has years of birth; linkage needs dates.")
+    if (days := read.days) is None or read.notes:
+        what = "years" if days is None else "months"
+        raise DataError(f"The {side} register has {what} of birth; linkage needs dates.")
     born = pd.DatetimeIndex(as_dates(days))
     table = pd.DataFrame({"given": given, "family": family, "whole": whole})
     table = table.assign(birth=born.strftime("%Y%m%d"), swapped=born.strftime("%Y%d%m"))
