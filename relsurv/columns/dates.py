@@ -160,6 +160,20 @@ def read_moments(
     return replace(_from_days(column, days, blank[codes], reading, problems), notes=tuple(notes))
 
 
+def month_starts(moments: Moments, name: object) -> list[str]:
+    """Point out dates that were recorded by the month, as SPSS and Stata can."""
+    for days in () if moments.days is None else (moments.days[:100], moments.days):
+        dates = np.unique(as_dates(days[~np.isnan(days)]))
+        if (dates != dates.astype("datetime64[M]")).any():
+            return []
+    if moments.days is None or len(np.unique(dates.astype("datetime64[M]").astype(int) % 12)) < 6:
+        return []
+    return [
+        f"Every date in column {name!r} is the 1st of a month, and was taken as exact. If the day "
+        "is unknown, add 14 days."
+    ]
+
+
 def _settled(distinct: pd.Index, codes: Ints, dayfirst: bool, window: Window) -> Floats:
     """Give the day of each date with a two-digit year, where one century alone fits."""
     calendar, new_years = _new_years()

@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.columns.dates import Moments, Window, decide_order, order_evidence, read_moments
+from relsurv.columns.dates import (
+    Moments,
+    Window,
+    decide_order,
+    month_starts,
+    order_evidence,
+    read_moments,
+)
 from relsurv.columns.levels import is_number, level_text, read_levels, value_labels
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import DROP_HINT, Problems
@@ -114,7 +121,7 @@ class Reading:
                     read = moments[role] = read_moments(
                         column, dayfirst, self.arguments.origin, self.problems, window
                     )
-                    self.notes += read.notes
+                    self.notes += [*read.notes, *month_starts(read, column.name)]
                     self._record(role, read.empty, f"{read.reading}{_range(read.years)}")
         if any(moment.days is not None for moment in moments.values()):
             for role, moment in moments.items():

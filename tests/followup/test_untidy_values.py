@@ -203,6 +203,12 @@ def test_a_period_needs_its_days():
         cohort(options={"period": ("2000-01", "2000-12")})
 
 
+def test_dates_that_were_recorded_by_the_month():
+    months = pd.date_range("2001-01-01", periods=12, freq="MS")
+    assert has_note(cohort(dx=months), "is the 1st of a month")
+    assert cohort(dx=[*months, pd.Timestamp("2001-03-02")]).notes == ()
+
+
 def test_decimal_years_stay_so():
     assert cohort(dx=[2001.01, 2001.05, 2001.12, 2001.5]).notes == ()
     assert has_note(cohort(dx=[2001.01, 2001.05, 2001.12]), "was read as decimal years")
