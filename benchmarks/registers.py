@@ -1,5 +1,6 @@
 """Every interval that we print, on one simulated register: its name, truth, estimate and limits."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -55,8 +56,8 @@ def crude(design, cohort):
     for k, (cause, curve) in enumerate((("disease", disease), ("other", other))):
         yield first(f"crude, {cause}", curve[-1], risks[k:])
         yield first(f"years lost, {cause}", np.trapezoid(curve, TRUTH.time), years[k:])
-    # The SMR is that of these patients' own time at risk.
-    cells = cohort.tabulate([0, HORIZON], "age")
+    # The SMR is that of these patients' own time at risk, integrated exactly.
+    cells = enrol(replace(design, convention="exact"), cohort.data).tabulate([0, HORIZON], "age")
     truth = 1 + excess(1, cells.age) @ cells.y / cells.d_star.sum()
     yield first("SMR", truth, rs.smr(cohort, horizon=HORIZON))
 
