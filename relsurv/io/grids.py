@@ -98,7 +98,10 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
         words = isinstance(text, str) and not is_number(text)
         prose = words and counts[i] == 1 and len(named) > 2 and _PROSE.search(str(text))
         prose = prose or (words and 2 * counts[i] <= len(named) and _FOOTNOTE.match(fold(text)))
-        total = counts[i] < counts.max() and _TOTAL.fullmatch(fold(text))
+        # 'Total' is a level if many rows have it. A stored file's first row has more cells.
+        short = counts[i] < counts[int(len(counts) > 2) :].max()
+        total = short and _TOTAL.fullmatch(fold(text))
+        total = total and (body.iloc[:, int(filled[i].argmax())] == text).sum() <= 3
         if not (prose or total):
             break
         marks[i] = True

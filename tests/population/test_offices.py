@@ -201,3 +201,10 @@ def test_what_was_stored_opens_whole(tmp_path):
         f"sexo,year,age,age_width,rate,filled,source,relsurv_life_table\n{rows}"
     )
     assert list(rs.read_life_table("t.csv").to_frame()["rate"]) == [30, 1, 1]
+
+
+def test_a_stored_stratum_called_total_is_no_footer():
+    frame = FRAME.rename(columns={"sex": "region"}).replace({"male": "North", "female": "Total"})
+    table = rs.LifeTable.from_frame(frame).extend(first=1999)
+    table.to_csv("t.csv")
+    assert rs.read_life_table("t.csv") == table
