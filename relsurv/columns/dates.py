@@ -162,11 +162,14 @@ def read_moments(
 
 def month_starts(moments: Moments, name: object) -> list[str]:
     """Point out dates that were recorded by the month, as SPSS and Stata can."""
-    for days in () if moments.days is None else (moments.days[:100], moments.days):
+    if moments.days is None:
+        return []
+    for days in (moments.days[:100], moments.days):  # the first rows settle most columns
         dates = np.unique(as_dates(days[~np.isnan(days)]))
-        if (dates != dates.astype("datetime64[M]")).any():
+        months = dates.astype("datetime64[M]")
+        if (dates != months).any():
             return []
-    if moments.days is None or len(np.unique(dates.astype("datetime64[M]").astype(int) % 12)) < 6:
+    if len(np.unique(months.astype(int) % 12)) < 6:
         return []
     return [
         f"Every date in column {name!r} is the 1st of a month, and was taken as exact. If the day "

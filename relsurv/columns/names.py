@@ -67,12 +67,13 @@ def matching(columns: Iterable[Hashable], name: object) -> list[str]:
     """List the columns called `name`, whatever their case, spacing and accents if none is exact."""
     # A label need not be text, but the package only looks it up and prints it.
     labels = cast(list[str], list(columns))
-    exact = [column for column in labels if column == name]
-    for form in () if exact else (fold, plain):
+    if exact := [column for column in labels if column == name]:
+        return exact
+    for form in (fold, plain):
         spaced = form(name).replace("_", " ")
         if found := [column for column in labels if form(column).replace("_", " ") == spaced]:
             return found
-    return exact
+    return []
 
 
 def find_column(columns: Iterable[Hashable], name: object, role: str = "") -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Mask
 from relsurv.columns.names import MISSING, find_column, fold
-from relsurv.columns.problems import Problems, rows_text
+from relsurv.columns.problems import GIVE_CODES, Problems, rows_text
 from relsurv.errors import DataError
 
 
@@ -90,10 +90,7 @@ def text_remedy(texts: Iterable[object], name: object) -> str:
                 f"{text!r} is a limit, not a measurement. Choose a number to stand for it, as with "
                 f"data[{name!r}].replace({{{text!r}: {value:g}}}), or put the column in bands."
             )
-    return (
-        "Correct or empty these cells, or give those that mean unknown with missing_values= in "
-        "read_data (--missing-values)."
-    )
+    return f"Correct or empty these cells, or give those that mean unknown with {GIVE_CODES}."
 
 
 def required_numbers(column: pd.Series, problems: Problems) -> Floats:

@@ -11,6 +11,7 @@ import pandas as pd
 from relsurv.arrays import Mask
 from relsurv.errors import DataError, count, listing
 
+GIVE_CODES = "missing_values= in read_data (--missing-values)"
 DROP_HINT = "or leave these patients out with missing='drop' (--missing drop)."
 
 

@@ -11,12 +11,11 @@ from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
 from relsurv.columns.levels import MEASURED, Labels, is_number, key, level_text
 from relsurv.columns.names import plain
 from relsurv.columns.numbers import WITH_UNIT, checked_numbers, is_numeric
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import GIVE_CODES, Problems
 from relsurv.columns.words import UNITS, UNKNOWN
 from relsurv.errors import count, listing
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_PER_YEAR / 7, "days": DAYS_PER_YEAR}
-GIVE_CODES = "missing_values= in read_data (--missing-values)"
 _NINES = (9, 88, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 8888, 9998, 9999, 99999)
 _CODES = np.array([*_NINES, 999999, -1, -2, -3, -7, -8, *(-code for code in _NINES)])
 

@@ -20,8 +20,8 @@ from relsurv.columns.dates import (
 )
 from relsurv.columns.levels import is_number, level_text, read_levels, value_labels
 from relsurv.columns.names import find_column, matching
-from relsurv.columns.problems import DROP_HINT, Problems
-from relsurv.columns.quantities import GIVE_CODES, PER_YEAR, read_duration, stray_codes
+from relsurv.columns.problems import DROP_HINT, GIVE_CODES, Problems
+from relsurv.columns.quantities import PER_YEAR, read_duration, stray_codes
 from relsurv.errors import listing
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.events import dead_levels, used_levels

@@ -23,7 +23,14 @@ def read_dbase(file: Path, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
                 return data.decode("latin-1").strip()
             return dt.datetime.combine(value, dt.time()) if type(value) is dt.date else value
 
-    table = dbfread.DBF(str(file), "latin-1", False, False, Tolerant, None, False, False, True)
+    table = dbfread.DBF(
+        str(file),
+        "latin-1",
+        ignorecase=False,
+        parserclass=Tolerant,
+        recfactory=None,
+        ignore_missing_memofile=True,
+    )
     header, names = table.header, table.field_names
     if file.stat().st_size < header.headerlen + header.numrecords * header.recordlen:
         raise DataError(

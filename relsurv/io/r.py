@@ -54,9 +54,7 @@ def read_r(
     top = parsed.object
     objects = dict(_pairs(top)) if top.info.type.name == "LIST" else {file.stem: top}
     tables = {
-        name: node
-        for name, node in objects.items()
-        if _Value((), reader.attributes(node, "class")).is_a("data.frame", "ratetable")
+        name: node for name, node in objects.items() if reader.is_a(node, "data.frame", "ratetable")
     }
     chosen = list(tables) if saved.sheet is None else matching(tables, saved.sheet)
     if len(chosen) != 1:
@@ -83,8 +81,10 @@ class _Reader:
     encoding: str | None  # of the strings that name none
     notes: list[str]
 
-    def attributes(self, node: Any, *wanted: str) -> dict[str, _Value]:
-        return {k: self.value(v) for k, v in _pairs(node.attributes) if not wanted or k in wanted}
+    def is_a(self, node: Any, *classes: str) -> bool:
+        """Tell an object's class without reading the rest of it."""
+        own = dict(_pairs(node.attributes)).get("class")
+        return own is not None and any(name in classes for name in self.value(own).items)
 
     def value(self, node: Any) -> _Value:
         """Take vectors and lists. Functions and environments are passed over."""
@@ -94,13 +94,16 @@ class _Reader:
         elif kind == "STR":
             items = self._strings(items)
         elif kind in ("INT", "REAL", "LGL"):
-            whole = _Value((), self.attributes(node, "class")).is_a("integer64")
             # R's NA is a signalling NaN, about which NumPy would warn.
             gaps = np.ma.getmaskarray(items) | np.isnan(items := np.asarray(items))
-            items = np.where(gaps, np.nan, items) if gaps.any() and not whole else items
+            items = (
+                np.where(gaps, np.nan, items)
+                if gaps.any() and not self.is_a(node, "integer64")
+                else items
+            )
         else:
             return _Value()
-        return _Value(items, self.attributes(node))
+        return _Value(items, {name: self.value(own) for name, own in _pairs(node.attributes)})
 
     def _strings(self, items: list[Any]) -> np.ndarray:
         texts = [

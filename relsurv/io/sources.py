@@ -124,8 +124,9 @@ def _packing(file: Path) -> Callable[[Path], io.BufferedIOBase] | None:
     with file.open("rb") as stream:
         head = stream.read(10)
     # Text too may start with BZh, but it does not go on with the mark of a block.
-    text = head.startswith(b"BZh") and head[4:] != b"1AY&SY"
-    return next((way for mark, way in _PACKINGS.items() if head.startswith(mark) > text), None)
+    if head.startswith(b"BZh") and head[4:] != b"1AY&SY":
+        return None
+    return next((way for mark, way in _PACKINGS.items() if head.startswith(mark)), None)
 
 
 def _unpacked(file: Path) -> io.BufferedIOBase:

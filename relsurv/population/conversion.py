@@ -11,6 +11,11 @@ from relsurv.errors import DataError
 _WHOLE_BAND = ("qx", "nqx", "qxn", "px", "npx", "pxn")
 
 
+def cumulative_hazard(survival: Floats) -> Floats:
+    """Give -log(p), and NaN where nobody survives."""
+    return np.asarray(-np.log(np.where(survival > 0, survival, np.nan)) + 0.0)
+
+
 def from_probabilities(
     survival: Floats, widths: Floats, name: object, span: str | None, notes: list[str]
 ) -> Floats:
@@ -22,7 +27,7 @@ def from_probabilities(
                 "for the whole band. Give span='year' or span='band' (--table-option span=...)."
             )
         notes.append(f"Column {name!r} was read as a probability over each whole age band.")
-    hazard = -np.log(np.where(survival > 0, survival, np.nan)) + 0.0
+    hazard = cumulative_hazard(survival)
     return np.asarray(hazard if span == "year" else hazard / widths)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask, divide
 from relsurv.errors import DataError, listing
+from relsurv.population.conversion import cumulative_hazard
 
 _OLDEST = 125
 _UNITS = {
@@ -127,7 +128,7 @@ class Mortality:
         values = self.values / per
         if self.kind != "rate":
             survival = 1 - values if self.kind == "death" else values
-            hazard = -np.log(np.where(survival > 0, survival, np.nan)) / self.widths
+            hazard = cumulative_hazard(survival) / self.widths
             values = np.where(values > 1, np.inf, hazard)
         return _Schedule(values, self.ages)
 

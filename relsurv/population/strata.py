@@ -92,7 +92,7 @@ def match_strata(
             implied = _translate(mine, own_labels, levels, labels.get(name, {}), is_sex)
             targets = [stated.get(i, target) for i, target in enumerate(implied)]
             code = np.array([*(-2 if t is None else t for t in targets), -1], np.int32)[own.codes]
-            pairing = _Pairing(data[column], own, name, levels, targets, set(stated))
+            pairing = _Pairing(data[column], own, name, is_sex, levels, targets, set(stated))
             found.empty[column] = code == -1
             if (lost := code == -2).any():
                 found.unknown[pairing.excuse(lost, drop)] = lost
@@ -159,6 +159,7 @@ class _Pairing:
     column: pd.Series
     own: pd.Categorical
     name: str
+    is_sex: bool
     levels: list[object]
     targets: list[int | None]
     stated: set[int | None]  # the values that the user gave codes for
@@ -190,14 +191,12 @@ class _Pairing:
         values = listing(map(repr, self.texts(lost)))
         # A rare value beside both sexes is an unknown one. A common one is another way of coding.
         rare = (
-            role_of(self.name) == "sex"
-            and len({self.targets[i] for i in found}) > 1
-            and 5 * rows.sum() < len(rows)
+            self.is_sex and len({self.targets[i] for i in found}) > 1 and 5 * rows.sum() < len(rows)
         )
         unknown = rare or all(UNKNOWN.fullmatch(plain(text)) for text in self.texts(lost))
         if drop and unknown:
             return f"an unknown {self.name} ({values} in {self.column.name!r})"
-        one_sex = role_of(self.name) == "sex" and len(self.levels) == 1 and not unknown
+        one_sex = self.is_sex and len(self.levels) == 1 and not unknown
         advice = f"If it is for one sex, {_ADD_OTHER}" if one_sex else self.advice()
         raise DataError(
             f"Column {self.column.name!r}: the life table has no {self.name} {values}, in "
@@ -214,11 +213,7 @@ class _Pairing:
         meant = dict(enumerate(sexes(self.own.categories)))
         notes = []
         letters = {plain(text): i for i, text in zip(used, self.texts(used), strict=True)}
-        if (
-            role_of(self.name) == "sex"
-            and {"h", "m"} <= set(letters)
-            and letters["m"] not in self.stated
-        ):
+        if self.is_sex and {"h", "m"} <= set(letters) and letters["m"] not in self.stated:
             notes.append(f"Column {self.column.name!r}: beside H, M was read as women (mujer).")
         reached = {self.targets[i] for i in used}
         if len(reached) == len(self.levels) > 1:
@@ -233,9 +228,9 @@ class _Pairing:
                 f"rates of {self.name} {level_text(self.levels[target or 0])!r}."
             )
             sizes = sorted(self.sizes[i] for i in same)
-            if role_of(self.name) == "sex" and chance and 10 * sizes[-2] >= sum(sizes):
+            if self.is_sex and chance and 10 * sizes[-2] >= sum(sizes):
                 raise DataError(f"{text} {self.advice()}")
-            if chance or role_of(self.name) == "sex":
+            if chance or self.is_sex:
                 notes.append(f"{text} {self.advice()}" if chance else text)
         return notes
 
