@@ -16,7 +16,7 @@ MISSING = frozenset(
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
 )
 _ACCENTS = re.compile("(?<=[a-z])[\u0300-\u036f]+")
-_COUNTRY = re.compile(r".*iso(2|a2|3166|code|$).*|country(code)?|geo|pais|pays")
+_COUNTRY = re.compile(r".*iso(2|a2|3166|code).*|(country)?iso|country(code)?|geo|pais|pays")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
@@ -50,7 +50,8 @@ def slug(value: object) -> str:
 
 def missing_words(name: object, values: Iterable[object]) -> frozenset[str]:
     """Give the texts that mean 'missing' in a column. Among ISO country codes, NA is Namibia."""
-    coded = _COUNTRY.fullmatch(slug(name)) and all(
+    named = _COUNTRY.fullmatch(slug(name)) or "iso" in re.split(r"[\W_]", plain(name))
+    coded = named and all(
         re.fullmatch("([A-Z]{2})?", value.strip()) for value in values if isinstance(value, str)
     )
     return MISSING - {"na"} if coded else MISSING

@@ -50,9 +50,12 @@ def _marks(column: pd.Series, wanted: list[object], labels: Labels) -> tuple[Mas
     """Mark the errors, and the cells whose value, label or code is wanted."""
     keys = {_key(value) for value in wanted}
     if column.dtype.kind in "iuf":
-        # The numbers may have been stored in single precision.
-        values = column.to_numpy(float, na_value=np.nan).astype(np.float32)
-        numbers = np.array([one for one in keys if not isinstance(one, str)], np.float32)
+        values = column.to_numpy(float, na_value=np.nan)
+        numbers = np.array([one for one in keys if not isinstance(one, str)], float)
+        # A file may hold a code such as 99.9 in single precision, even if it is read as double.
+        with np.errstate(over="ignore"):
+            single = (values.astype(np.float32) == values) | np.isnan(values)
+            numbers = np.append(numbers, numbers.astype(np.float32) if single.all() else [])
         return np.zeros(len(column), bool), np.isin(values, numbers)
     keys |= {_key(label) for code, label in labels.items() if _key(code) in keys}
     codes, distinct = pd.factorize(column)

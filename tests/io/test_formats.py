@@ -281,3 +281,13 @@ def test_parquet_with_lists_and_empty_categories():
     data = rs.read_data("c.parquet")
     assert (list(data), list(data["d"])) == (["a", "d"], [DAY, LAST])
     assert "Skipped 'visits'" in data.attrs["notes"][0]
+
+
+def test_a_header_that_merely_ends_in_iso_holds_no_countries():
+    data = read("compromiso,codigo_iso\nSI,ZA\nNA,NA\n")
+    assert (values(data["compromiso"]), values(data["codigo_iso"])) == (["SI", None], ["ZA", "NA"])
+
+
+def test_a_long_code_leaves_its_neighbours():
+    data = read("load\n99999999\n100000000\n99999998\n", missing_values=[99999999])
+    assert values(data["load"]) == [None, 100000000, 99999998]
