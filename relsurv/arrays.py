@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from relsurv.errors import DataError
+from relsurv.errors import DataError, check_choice
 from relsurv.limits import FOLLOW_UP_YEARS
 
 # NumPy's stubs guess the dtype of many results wrongly, so these two only document it.
@@ -72,3 +72,25 @@ def divide(top: ArrayLike, bottom: ArrayLike, empty: float = np.nan) -> Floats:
     out = np.full(np.broadcast(top, bottom).shape, float(empty))
     np.divide(top, bottom, out=out, where=np.asarray(bottom) != 0)
     return out
+
+
+def quadratic(score: Floats, variance: Floats, events: float) -> tuple[float, int]:
+    """Give a score test's chi-squared and df, leaving out the directions without variance."""
+    sizes, directions = np.linalg.eigh(variance)
+    kept = sizes > 1e-10 * max(sizes.max(initial=0), events, 1)
+    return float(((directions.T @ score)[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
+
+
+def sums_by(index: Ints, values: Floats, size: int) -> Floats:
+    """Add up rows of values by their index."""
+    return np.array([np.bincount(index, own, size) for own in values.T]).reshape(-1, size).T * 1.0
+
+
+def proportion_limits(n: Floats, total: Floats, method: str, alpha: float) -> tuple[Floats, Floats]:
+    """Give Wilson's score limits, or with method "exact" Clopper and Pearson's."""
+    from statsmodels.stats.proportion import proportion_confint
+
+    z_value(alpha)
+    check_choice("method", method, ("wilson", "exact"))
+    lower, upper = proportion_confint(n, total, alpha, "beta" if method == "exact" else method)
+    return np.where(n == 0, 0.0, lower), np.where(n == total, 1.0, upper)

@@ -192,6 +192,12 @@ def with_limits(estimate: float, lower: float, upper: float, digits: int = 3) ->
     return f"{number(estimate, digits)} ({low}, {high})"
 
 
+def percent(estimate: float, lower: float, upper: float) -> str:
+    """Write a share and its limits as percentages."""
+    limits = f" ({100 * lower:.1f}, {100 * upper:.1f})" if lower < upper else ""
+    return "-" if math.isnan(estimate) else f"{100 * estimate:.1f}{limits}"
+
+
 def level_of(alpha: float) -> str:
     """Write the confidence level: '95%'."""
     return f"{100 * (1 - alpha):g}%"

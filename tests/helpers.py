@@ -81,9 +81,9 @@ def walk(sex, year, age, start, end):
 
 
 @cache
-def r_results():
-    """What R gave for `r_data`; see r/reference.R."""
-    return json.loads((R_FOLDER / "reference.json").read_text())
+def r_results(name="reference"):
+    """What R gave for `r_data`; see the script of that name in r/."""
+    return json.loads((R_FOLDER / f"{name}.json").read_text())
 
 
 def r_data():

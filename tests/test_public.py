@@ -30,6 +30,8 @@ def results():
     studies = pd.DataFrame({"events1": [5, 9], "time1": 1, "events0": [8, 7], "time0": 1})
     diagnoses = pd.Series([5, 12, 30, 55, 80], range(1984, 1989))
     left, right = rs.datasets.simulate_registers(200)
+    register = rs.datasets.simulate_tb_programme(300)[0]
+    competing = rs.Cohort(register, time="age", event="outcome", dead="Died", censored=[])
     return {
         "Cohort": cohort,
         "LifeTable": cohort.table,
@@ -45,6 +47,12 @@ def results():
         "imputations": sets,
         "pooled": sets.pool(lambda completed: rs.compare("hiv", completed, [0, 2])),
         "description": rs.report.describe(cohort, "hiv", 2),
+        "incidence": rs.cumulative_incidence(cohort),
+        "Cox": rs.Cox.from_formula("hiv", cohort),
+        "FineGray": rs.FineGray.from_formula("hiv", competing),
+        "outcomes": rs.tb.outcomes(register, "outcome"),
+        "outcome ratios": rs.tb.outcome_ratios("hiv", register, "outcome"),
+        "loss": rs.tb.loss_sensitivity("hiv", cohort, [0, 2], "Lost", [1]),
         "epi.Rate": rs.epi.Rate(5, 10),
         "ratio": rs.rate_ratio(5, 10, 4, 10),
         "difference": rs.epi.rate_difference(5, 10, 4, 10),
@@ -110,6 +118,8 @@ def changes(released, today):
 
 
 def _serves(new, old, is_flag):
+    # An argument that was needed may gain a default.
+    new = [name if (name := one.partition("=")[0]) in old and not is_flag else one for one in new]
     if not set(old) <= set(new):
         return False
     positional = [one for one in old if not one.startswith("*")]
@@ -125,6 +135,7 @@ def test_nothing_that_was_released_is_removed_or_changed():
     ("today", "breaks"),
     [
         ({"f": ["a", "b=1", "c=2", "*k=0", "*m=0"]}, False),
+        ({"f": ["a=0", "b=1", "*k=0"]}, False),
         ({}, True),
         ({"f": ["a", "b=2", "*k=0"]}, True),
         ({"f": ["a", "c=2", "b=1", "*k=0"]}, True),

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 import relsurv as rs
-from relsurv.cli.loading import load_cohort, named
+from relsurv.cli.loading import load_cohort, named, refuse
 from relsurv.cli.modelling import safe_formula
-from relsurv.cli.output import emit, show
+from relsurv.cli.output import draw, emit, show
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, listing, quiet
-from relsurv.estimators.curves import heading, usual_times
+from relsurv.estimators.curves import heading
+from relsurv.estimators.medians import LIMITS
 from relsurv.estimators.net import METHODS
-from relsurv.followup.cohort import patients_of, rows_of
+from relsurv.followup.cohort import as_cohort, patients_of, rows_of
 from relsurv.io.writing import csv_text, write_csv
 from relsurv.population.table import stored_frame
-from relsurv.results import Sheet, printable, sheet_of
+from relsurv.results import Printable, Sheet, printable, sheet_of
 
 _STRS_COLUMNS = (
     *("start", "end", "n", "d", "w", "p", "p_star", "r", "cp", "cp_e2", "cr_e2"),
@@ -38,6 +41,9 @@ def demo(args: Namespace) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(data, folder / "simulated_cohort.csv")
         table.to_csv(folder / "simulated_life_table.csv")
+        programme = rs.datasets.simulate_tb_programme(seed=args.seed)
+        for name, frame in zip(("register", "cultures"), programme, strict=True):
+            write_csv(frame, folder / f"simulated_{name}.csv")
     roles: dict[str, Any] = {
         "diagnosis": "diagnosed",
         "age": "age",
@@ -81,7 +87,9 @@ def check(args: Namespace) -> None:
     with quiet():
         cohort = load_cohort(args)
     notes = list(cohort.notes)
-    print(f"{cohort!r}\n\n{cohort.table!r}\n")
+    print(
+        *filter(None, (repr(cohort), cohort.table and repr(cohort.table))), sep="\n\n", end="\n\n"
+    )
     patients = patients_of(cohort)
     names = safe_formula(args, patients.columns).columns if args.formula else []
     if names:
@@ -131,47 +139,105 @@ def survival(args: Namespace) -> None:
     takes: dict[str, tuple[str, ...]] = dict.fromkeys(
         METHODS, ("standardise", "weights", "given", "limits", "closing")
     )
-    takes |= {"kaplan-meier": ("given", "limits"), "test": ("strata",)}
+    takes |= {"kaplan-meier": ("given", "limits"), "median": ("limits",), "test": ("strata",)}
     for name in ("standardise", "weights", "given", "limits", "closing", "strata"):
         if getattr(args, name) and name not in takes.get(args.method, ()):
             raise DataError(f"--{name} does not apply to --method {args.method}.")
     cohort = load_cohort(args)
     by, titled = named(args.by, cohort), patients_of(cohort).titled
-    if args.method in ("smr", "test"):
+    endpoint = patients_of(cohort).endpoint
+    if args.method == "median":
+        refuse(args, ("times",), "to --method median")
+        curve = rs.kaplan_meier(cohort, by, limits=args.limits or "log-log", alpha=args.alpha)
+        _show_median(args, cohort, curve.median)
+    elif args.method in ("smr", "test", "logrank"):
         horizon, *others = args.times or [None]
         if others:
             raise DataError(
                 f"--method {args.method} takes one time, at which follow-up is censored."
             )
         if args.method == "smr":
-            emit(
-                args, rs.smr(cohort, by, horizon, alpha=args.alpha), titled("SMR and excess deaths")
-            )
+            return _show_smr(args, rs.smr(cohort, by, horizon, alpha=args.alpha))
+        if args.method == "logrank":
+            test = rs.logrank(cohort, by, horizon)
         else:
             test = rs.net_survival_test(cohort, by, named(args.strata, cohort), horizon)
-            emit(args, test.table, sheet_of(test).title)
+        emit(args, test.table, sheet_of(test).title)
     elif args.method in ("crude", "years-lost"):
-        title, end = heading(crude := rs.crude_probability(cohort, by, alpha=args.alpha))
-        times = args.times or usual_times(end)
+        title, usual = heading(crude := rs.crude_probability(cohort, by, alpha=args.alpha))
+        times = args.times or usual
         if args.method == "crude":
-            emit(args, crude.at(times), title)
+            emit(args, crude.at(times), title, endpoint)
         else:
-            emit(args, crude.years_lost(times), titled("Restricted mean years of life lost"))
+            emit(
+                args,
+                crude.years_lost(times),
+                titled("Restricted mean years of life lost"),
+                endpoint,
+            )
     else:
         options = {n: v for n in takes[args.method] if n != "given" and (v := getattr(args, n))}
         if args.method == "kaplan-meier":
             curve = rs.kaplan_meier(cohort, by, alpha=args.alpha, **options)
         else:
             curve = rs.net_survival(cohort, args.method, by, alpha=args.alpha, **options)
-        title, end = heading(curve)
-        times = args.times or [t for t in usual_times(end) if t > args.given] or [end]
-        title += f", given survival to {args.given:g} years" if args.given else ""
-        emit(args, curve.at(times, args.given), title)
+        title, usual = heading(curve, args.given)
+        times = args.times or usual
+        title += f", given survival to {endpoint.clock.text(args.given)}" if args.given else ""
+        emit(args, curve.at(times, args.given), title, endpoint)
+
+
+def smr(args: Namespace) -> None:
+    """Print observed and expected deaths."""
+    cohort = load_cohort(args)
+    options = {name: getattr(args, name) for name in ("horizon", "breaks", "calendar", "alpha")}
+    _show_smr(args, rs.smr(cohort, named(args.by, cohort), **options))
+
+
+def _show_smr(args: Namespace, table: pd.DataFrame) -> None:
+    sheet = sheet_of(cast(Printable, table))
+    # A workbook gets the numbers, as a CSV file does.
+    emit(args, table, sheet.title if str(args.output).lower().endswith(".xlsx") else sheet)
+
+
+def _show_median(args: Namespace, cohort: rs.Cohort, median: Callable[..., pd.DataFrame]) -> None:
+    own = patients_of(cohort)
+    title = own.titled(f"Median time to {own.endpoint.name}, in {cohort.display_unit}")
+    table, clock = median(), own.endpoint.clock
+    texts = {
+        n: ["not reached" if pd.isna(t) else clock.number(t) for t in table[n]] for n in LIMITS
+    }
+    emit(args, table, Sheet.of(title, table.assign(**texts), own.endpoint.footnotes))
+
+
+def incidence(args: Namespace) -> None:
+    """Print the cumulative incidence, its median or Gray's test."""
+    cohort = load_cohort(args)
+    by, horizon = named(args.by, cohort), args.times and max(args.times)
+    if args.figure and by[1:]:
+        raise DataError("--figure takes one --by column.")
+    patients = rows_of(cohort).aiming_at(args.outcome)
+    aimed = as_cohort(
+        patients.judged_at(horizon) if horizon and args.show != "median" else patients
+    )
+    result = rs.cumulative_incidence(aimed, by, alpha=args.alpha)
+    plot = partial(rs.report.plot_incidence, cohort, next(iter(by), None), horizon)
+    draw(args, partial(plot, outcome=args.outcome), 4.2)
+    if args.show == "median":
+        _show_median(args, aimed, result.median)
+    elif args.show == "test":
+        emit(args, (test := result.test(None, horizon)).table, sheet_of(test).title)
+    else:
+        title, usual = heading(result)
+        table = result.at(args.times or usual)
+        table = table[(table["outcome"] == patients.endpoint.label) | (args.outcome is None)]
+        emit(args, table, title, patients.endpoint)
 
 
 def _table_sheet(cohort: rs.Cohort, table: pd.DataFrame, by: list[str]) -> Sheet:
     shown = table[[*by, *(name for name in _STRS_COLUMNS if name in table)]]
-    return Sheet.of(patients_of(cohort).titled("Relative survival, Ederer II"), shown)
+    own = patients_of(cohort)
+    return Sheet.of(own.titled("Relative survival, Ederer II"), own.endpoint.clock.shown(shown))
 
 
 def tabulate(args: Namespace) -> None:

@@ -27,7 +27,7 @@ from relsurv.columns.numbers import checked_numbers, parse
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing, require, warn
 from relsurv.followup.arguments import Arguments
-from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.cohort import Cohort, patients_of, rows_of
 from relsurv.io.data import read_rows
 from relsurv.io.sources import FileOptions, existing, reading
 from relsurv.population.files import read_life_table
@@ -54,8 +54,36 @@ def named(texts: Sequence[str] | None, cohort: Cohort) -> list[str]:
     return split(texts, patients_of(cohort).columns)
 
 
-def load_table(args: Namespace) -> LifeTable:
-    """Read the life table."""
+def coded(texts: Sequence[str] | None) -> dict[str, str]:
+    """Read '1=cured,2=completed'. A value may itself hold commas."""
+    pairs = [re.findall(r"(.+?)=([^,=]+)(?:,|$)", text) for text in texts or ()]
+    if not all(pairs) or sum(map(len, pairs)) != "".join(texts or ()).count("="):
+        raise DataError(f"Codes are written as 1=cured,2=completed; not {listing(texts or ())}.")
+    return {value.strip(): meaning.strip() for own in pairs for value, meaning in own}
+
+
+def statuses(texts: Sequence[str] | None, cohort: Cohort) -> list[str]:
+    """Split a list of values of the cohort's status column."""
+    rows = rows_of(cohort)
+    return split(texts, rows.frame[rows.names(cohort.event)[0]].dropna().unique())
+
+
+def levels_by_column(pairs: Sequence[tuple[str, str]] | None) -> dict[str, list[str]]:
+    return {name: split([levels]) for name, levels in pairs or ()}
+
+
+def refuse(args: Namespace, names: Sequence[str], reason: str) -> None:
+    """Refuse flags that would otherwise be ignored."""
+    for name in names:
+        if getattr(args, name) not in (None, False, "grouped", "observed", "wald", "ratios"):
+            raise DataError(f"--{name.replace('_', '-')} does not apply {reason}.")
+
+
+def load_table(args: Namespace) -> LifeTable | None:
+    """Read the life table, if there is one."""
+    if not args.life_table:
+        refuse(args, ("country", "per", "table_option"), "without --life-table")
+        return None
     options: dict[str, Any] = {"country": args.country, "per": args.per, "fill": args.fill}
     allowed = [
         name
@@ -137,17 +165,19 @@ def load_partitions(args: Namespace) -> Any:
 def load_cohort(args: Namespace) -> Cohort:
     """Read both files and check them against each other."""
     in_parts = existing(args.cohort).is_dir() and not args.in_memory
-    data, statuses = (load_partitions if in_parts else load_rows)(args), []
+    data, known = (load_partitions if in_parts else load_rows)(args), []
     listed = (
         getattr(args, one.name) for one in fields(Arguments) if one.metadata["form"] == "values"
     )
     if any("," in value for values in listed for value in values or ()):
-        statuses = list(data[find_column(data.columns, args.event, "event")].unique())
+        known = list(data[find_column(data.columns, args.event, "event")].unique())
     arguments = {}
     for one in fields(Arguments):
         value, form = getattr(args, one.name), one.metadata["form"]
         if value is not None and form in ("values", "range"):
-            value = split(as_list(value), statuses) or None
+            value = split(as_list(value), known) or None
+        if one.name == "censored" and value == [""]:
+            value = []
         arguments[one.name] = value
     return Cohort(data, load_table(args), **arguments)
 

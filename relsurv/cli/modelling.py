@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import relsurv as rs
 from relsurv.cli import config, parser
-from relsurv.cli.loading import load_cohort, named, split
-from relsurv.cli.output import emit, show
+from relsurv.cli.loading import coded, levels_by_column, load_cohort, named, refuse, statuses
+from relsurv.cli.output import draw, emit, show
 from relsurv.errors import DataError, quiet
 from relsurv.followup.cohort import patients_of
 from relsurv.io.cell_files import CELL_COLUMNS
 from relsurv.models.comparators.comparison import Comparison
+from relsurv.models.comparators.cox import CoxFit
 from relsurv.models.design.formula import Formula
 from relsurv.models.excess.piecewise import Options
 from relsurv.models.inference.fit import Fit, estimates_of, ratio_sheet
@@ -30,13 +33,6 @@ def safe_formula(args: Namespace, columns: list[str]) -> Formula:
     return Formula(args.formula, columns, restricted=True)
 
 
-def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
-    """Refuse flags that would otherwise be ignored."""
-    for name in names:
-        if getattr(args, name) not in (None, False, "grouped", "observed", "wald", "ratios"):
-            raise DataError(f"--{name.replace('_', '-')} does not apply {reason}.")
-
-
 def model_options(args: Namespace) -> Options:
     """Give the arguments that `compare` and `life_table_sensitivity` share."""
     return {
@@ -44,6 +40,7 @@ def model_options(args: Namespace) -> Options:
         "likelihood": args.likelihood,
         "information": args.information,
         "method": args.method,
+        "cluster": args.cluster,
         "alpha": args.alpha,
     }
 
@@ -70,13 +67,15 @@ def report(args: Namespace) -> None:
     """Write the report, and the analysis file if it is asked for."""
     cohort = load_cohort(args)
     safe_formula(args, patients_of(cohort).columns)
-    names = ("title", "exposure", "export", "table_format", "relative_risk", "censoring")
+    names = ("title", "exposure", "export", "table_format", "relative_risk", "censoring", "outcome")
     rs.report.write_report(
         args.formula,
         cohort,
         args.breaks,
         args.output,
         factors=args.sensitivity,
+        outcome_codes=coded(args.outcome_codes),
+        lost=statuses(args.lost, cohort) or None,
         **{name: getattr(args, name) for name in names},
         **model_options(args),
     )
@@ -115,27 +114,66 @@ def fit(args: Namespace) -> None:
         ).fit()
 
     if args.sensitivity:
-        refuse(args, ("impute", "cluster", "scale", "show"), "with --sensitivity")
+        refuse(args, ("impute", "scale", "show"), "with --sensitivity")
     else:
         refuse(args, ("subgroup",), "without --sensitivity")
-    if args.impute:
-        refuse(args, ("show",), "with --impute")
     cohort = load_cohort(args)
     if _imputed(args, cohort, analysis):
         return
     if args.sensitivity:
-        subgroup = {name: split([levels]) for name, levels in args.subgroup or ()}
         table = rs.life_table_sensitivity(
             args.formula,
             cohort,
             args.breaks,
             args.sensitivity,
-            subgroup=subgroup,
+            subgroup=levels_by_column(args.subgroup),
             **model_options(args),
         )
         emit(args, table, "Excess hazard ratios with the background multiplied by a factor")
     else:
         _show_fit(args, analysis(cohort))
+
+
+def cox(args: Namespace) -> None:
+    """Print a Cox or Fine-Gray model, or a table about the first."""
+    about = ("show", "predict", "figure")
+    if args.fine_gray:
+        refuse(args, ("strata", "ties", *about), "with --fine-gray")
+    else:
+        refuse(args, ("censoring_by",), "without --fine-gray")
+    refuse(args, about * bool(args.impute), "with --impute")
+    refuse(args, ("show",) * bool(args.predict), "with --predict")
+    refuse(args, ("coefficient",) * (not args.figure), "without --figure")
+    if bool(args.predict) != bool(args.times):
+        raise DataError("--predict and --times go together.")
+    shared: dict[str, Any] = {"reference": dict(args.reference or ()), "outcome": args.outcome}
+
+    def analysis(cohort: rs.Cohort) -> Fit:
+        given = (args.formula, cohort, args.horizon)
+        if args.fine_gray:
+            by = named(args.censoring_by, cohort)
+            return rs.FineGray.from_formula(*given, censoring_by=by, **shared).fit(args.cluster)
+        strata, ties = named(args.strata, cohort), args.ties or "efron"
+        return rs.Cox.from_formula(*given, strata, ties=ties, **shared).fit(args.cluster)
+
+    cohort = load_cohort(args)
+    if _imputed(args, cohort, analysis, named(args.strata or args.censoring_by, cohort)):
+        return
+    fitted, patients = analysis(cohort), patients_of(cohort)
+    if isinstance(fitted, CoxFit):
+        draw(args, partial(rs.report.plot_proportionality, fitted, args.coefficient))
+    if args.show == "ratios" and not args.predict:
+        table = fitted.ratios(args.alpha)
+        return emit(args, table, ratio_sheet(estimates_of(fitted), table, args.alpha))
+    assert isinstance(fitted, CoxFit)
+    if args.predict:
+        table = fitted.predict(dict(args.predict), args.times, args.alpha)
+        title = f"{estimates_of(fitted).endpoint.free}, from the Cox model"
+    elif args.show == "residuals":
+        table, title = fitted.residuals(), "Scaled Schoenfeld residuals"
+    else:
+        table, title = fitted.proportionality(), "Tests of proportional hazards"
+    emit(args, table, patients.titled(title), patients.endpoint)
 
 
 def combine(args: Namespace) -> None:
@@ -160,23 +198,26 @@ def _show_fit(args: Namespace, fitted: Fit) -> None:
 
 
 def _imputed(
-    args: Namespace, cohort: rs.Cohort, analysis: Callable[[rs.Cohort], Fit | Comparison]
+    args: Namespace,
+    cohort: rs.Cohort,
+    analysis: Callable[[rs.Cohort], Fit | Comparison],
+    also: Sequence[str] = (),
 ) -> bool:
     """Check the formula and, if --impute asks for it, print the pooled analysis."""
     columns = safe_formula(args, patients_of(cohort).columns).columns
     if args.impute is None:
         refuse(args, ("auxiliary", "unknown", "transform", "floor"), "without --impute")
         return False
-    refuse(args, ("method",), "with --impute")
+    refuse(args, [name for name in ("method", "show") if name in args], "with --impute")
     imputations = rs.impute(
         cohort,
-        columns + named(args.auxiliary, cohort),
+        [*columns, *also, *named(args.auxiliary, cohort)],
         sets=args.impute,
         seed=args.seed,
-        unknown={name: split([levels]) for name, levels in args.unknown or ()},
+        unknown=levels_by_column(args.unknown),
         transform=dict(args.transform or ()),
         floor=dict(args.floor or ()),
-        horizon=args.breaks[-1] if args.breaks else args.horizon,
+        horizon=args.breaks[-1] if getattr(args, "breaks", None) else args.horizon,
     )
     pooled = imputations.pool(analysis, args.alpha)
     show(args, pooled)

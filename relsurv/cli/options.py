@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from dataclasses import MISSING, fields
 from fractions import Fraction
 from typing import Any
@@ -75,9 +76,15 @@ def pairs(metavar: str, help: str) -> dict[str, Any]:
     return {**_FORMS["pairs"], "metavar": metavar, "help": help}
 
 
+def either(help: str) -> dict[str, Any]:
+    """Describe a flag that has a --no- form, and no default."""
+    return {**_FORMS["either"], "help": help}
+
+
 # How each form of a cohort's arguments is typed.
 _FORMS: dict[Form, dict[str, Any]] = {
     "text": {},
+    "number": {"type": float},
     "range": {},
     "switch": {"action": "store_true"},
     "either": {"action": argparse.BooleanOptionalAction},
@@ -102,6 +109,17 @@ def columns(parser: Parser) -> None:
     """Flags for a calculator whose values may be a file's columns."""
     parser.add_argument("--file", help="a table whose columns may be named instead of numbers")
     file(parser)
+
+
+def register(parser: Parser) -> None:
+    """Flags for a table that is not read as a cohort."""
+    parser.add_argument("cohort", metavar="FILE", help="the table")
+    parser.add_argument("--where", action="append", metavar="RULE", help="keep rows: 'age>=18'")
+    file(parser)
+
+
+def figure(parser: Parser) -> None:
+    parser.add_argument("--figure", metavar="FILE", help="also draw it: .png, .svg or .pdf")
 
 
 def assumptions(parser: Parser) -> None:
@@ -129,7 +147,7 @@ def cohort(parser: Parser) -> None:
         "--life-table",
         action="append",
         metavar="FILE",
-        help="repeat it for several; male=FILE gives its sex",
+        help="for expected deaths; repeat it for several; male=FILE gives its sex",
     )
     add("--country", help="the country, in a file with several")
     add("--per", type=float, help="the rates' denominator, such as 1000")
@@ -155,11 +173,17 @@ def standard(parser: Parser) -> None:
     )
 
 
-def formula(parser: Parser) -> None:
-    """Flags for a formula and its limits."""
+def terms(parser: Parser) -> Callable[..., object]:
+    """Flags for a formula. Gives the `add_argument` of their group."""
     add = parser.add_argument_group("the model").add_argument
     add("--formula", help="such as 'hiv + sex + C(region)'")
     add("--reference", **pairs("TERM=LEVEL", "a reference level"))
+    return add
+
+
+def formula(parser: Parser) -> None:
+    """Flags for a formula and its limits."""
+    add = terms(parser)
     add("--information", **one_of("observed", "expected"))
     add("--method", **one_of("wald", "profile", help="of the limits"))
 
@@ -169,6 +193,11 @@ def model(parser: Parser) -> None:
     breaks(parser)
     parser.add_argument("--likelihood", **one_of("grouped", "individual"))
     formula(parser)
+    cluster(parser)
+
+
+def cluster(parser: Parser) -> None:
+    parser.add_argument("--cluster", metavar="COL", help="cluster-robust standard errors")
 
 
 def risks(parser: Parser) -> None:

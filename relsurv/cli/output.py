@@ -5,19 +5,31 @@ from __future__ import annotations
 import json
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from relsurv.errors import DataError, quiet
 from relsurv.io.writing import csv_text, write_text
 from relsurv.results import Sheet, TableResult, sheet_of
 
+if TYPE_CHECKING:
+    from relsurv.followup.endpoint import Endpoint
 
-def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
+
+def emit(
+    args: Namespace, table: pd.DataFrame, sheet: Sheet | str, endpoint: Endpoint | None = None
+) -> None:
     """Give the tidy `table`, or for people the `sheet` (or the table under that title)."""
 
     def shown() -> Sheet:
-        return Sheet.of(sheet, table) if isinstance(sheet, str) else sheet
+        if not isinstance(sheet, str):
+            return sheet
+        if endpoint is None:
+            return Sheet.of(sheet, table)
+        return Sheet.of(sheet, endpoint.clock.shown(table), endpoint.footnotes)
 
     if not args.output:
         if args.format == "csv":
@@ -36,6 +48,17 @@ def emit(args: Namespace, table: pd.DataFrame, sheet: Sheet | str) -> None:
 def show(args: Namespace, result: TableResult) -> None:
     """Give a result as it prints, or its tidy table."""
     emit(args, result.table, sheet_of(result))
+
+
+def draw(args: Namespace, plot: Callable[..., object], height: float = 3.4) -> None:
+    """Save what `plot` puts on `ax`, if --figure asks for it."""
+    if args.figure:
+        from relsurv.report.exhibits import drawn
+
+        if (path := Path(args.figure).expanduser()).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise DataError(f"{path.name} must end in .png, .svg or .pdf.")
+        with quiet():
+            drawn(plot, height, [path])
 
 
 def _json(table: pd.DataFrame) -> str:

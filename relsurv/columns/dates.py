@@ -57,7 +57,12 @@ def on_day(day: float) -> Moments:
 
 def day_of(year: float) -> float:
     """Give the days from 1970 to a decimal year."""
-    return float(np.interp(year, *_new_years()))
+    return float(days_of(year))
+
+
+def days_of(years: Floats | float) -> Floats:
+    """Give `day_of` for many years."""
+    return np.asarray(np.interp(years, *_new_years()))
 
 
 def _new_years() -> tuple[Floats, Floats]:

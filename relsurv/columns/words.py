@@ -46,6 +46,76 @@ ERROR = re.compile(
     r"nul[oa]?|wert|bezug|zahl|знач|ссылка|дел/0|имя|число|error)[!?]|#(n/d|nv|н/д)|err:5\d\d|#{4,}"
 )
 
+# WHO's treatment outcomes in English, Portuguese, Spanish, French and Russian.
+_OUTCOMES = {
+    "cured": r"cured?|(alta por )?cura|curad[oa]s?|curacion|guerie?s?|guerison|"
+    r"(из|вы)лечен[аоы]?|излечение",
+    "completed": r"((treatment|tx|rx) )?completed?|completed treatment|treatment completion|"
+    r"tratamento (completo|completado|concluido|terminado)|completou (o )?tratamento|"
+    r"tratamiento (terminado|completo|completado|finalizado)|traitement (termine|acheve|complete?)|"
+    r"лечение завершено|завершил[аи]? лечение",
+    "success": r"(treatment )?success(ful)?|successfully treated|cured (or )?completed|"
+    r"sucesso( (de|do) tratamento)?|exito( (de|del) tratamiento| terapeutico)?|"
+    r"tratamiento exitoso|succes( (du|de) traitement| therapeutique)?|"
+    r"(успешное|эффективное) лечение|успешно пролечен[аы]?|эффективный курс( химиотерапии)?",
+    "failed": r"((treatment|tx|rx) )?fail(ed|ure)|failed treatment|"
+    r"(falencia|falha)( (de|do) tratamento| terapeutica)?|"
+    r"fracaso( (de|del|al) tratamiento| terapeutico)?|echec( (du|de) traitement| therapeutique)?|"
+    r"неэффективное лечение|неудача лечения|неэффективный курс( химиотерапии)?",
+    "lost": r"los[ts]( to)?( follow ?up)?|lt?fu|default(ed|er)?|(treatment )?interrupted|"
+    r"abandono( primario| (de|do|del) trata?mi?ento)?|abandonou|"
+    r"(perda|perdida|perdid[oa]) (de|do|no|en el|en|del|al|durante el) seguimi?ento|"
+    r"perdue?s? de vue|pdv|abandon|потерян[аы]? для( последующего)? наблюдения|"
+    r"прервал[аи]? (лечение|курс химиотерапии)|отрыв( от лечения)?",
+    "not evaluated": r"not evaluated|transfer(red)?( out)?|(outcome )?unknown|transferencia|"
+    r"transferid[oa]|ignorad[oa]|ign branco|nao avaliad[oa]|no evaluad[oa]s?|traslad(o|ad[oa])|"
+    r"non evaluee?s?|transferee?s?|transfert|переведен[аы]?|выбыл[аи]?|(результат )?не оценен[аы]?",
+    "on treatment": r"(still )?(on|in|under) treatment|em tratamento|en tratamiento|"
+    r"(en cours de|sous|en) traitement|продолжает лечение",
+    "changed diagnosis": r"(changed?( of| in)? diagnosis|diagnosis changed)|not tb|"
+    r"mudanca (de )?diagnostico|cambio de diagnostico|changement de diagnostic|"
+    r"диагноз( туберкулеза)? снят",
+}
+SUCCESS = ("cured", "completed", "success")
+CULTURES = ("positive", "negative", "contaminated")
+_CULTURES = (
+    r"(culture )?(pos|positive?|positiv[oa]|positif)( (for )?(mtbc?|tb))?|true|scanty|growth|"
+    r"(mtbc?|m ?tuberculosis)( complex)?( (detected|isolated|positive))?|"
+    r"пол|полож|положительн(ый|ая|о)",
+    r"(culture )?(neg|negative?|negativ[oa]|negatif)|false|no growth|mtbc? not (detected|isolated)|"
+    r"отр|отриц|отрицательн(ый|ая|о)|нет роста|роста нет",
+    r"contam|contaminat(ed|ion)|contaminad[oa]|contaminee?|not done|nd|pending|unknown|missing|"
+    r"no (result|sample|specimen|sputum)|nao realizad[oa]|no realizad[oa]|em andamento|pendiente|"
+    r"non (faite?|realisee?)|en cours|пророст|контаминация|не проводил(ся|ось)",
+)
+_GRADE = re.compile(r"((pos|positive) ?)?\(?([1-4] ?\+|\+{1,4})\)?")
+
+
+def wording(value: object) -> str:
+    """Give plain text without its punctuation."""
+    return " ".join(re.sub(r"[\W_]", " ", plain(value).replace("ё", "е")).split())
+
+
+def outcome_of(value: object) -> str | None:
+    """Tell which treatment outcome a value names. One that names two is not known."""
+    text = wording(value)
+    if (death := DEATH.match(text)) or re.fullmatch(r"(tb|non tb|other) (related )?deaths?", text):
+        rest = text[death.end() :].split() if death else []
+        return None if any(map(outcome_of, rest)) else "died"
+    return next((name for name, words in _OUTCOMES.items() if re.fullmatch(words, text)), None)
+
+
+def culture_of(value: object, among: Iterable[object] = ()) -> str | None:
+    """Tell which of `CULTURES` a value names. A dash is negative beside plus signs alone."""
+    if _GRADE.fullmatch(plain(value)):
+        return CULTURES[0]
+    if plain(value) == "-":
+        others = [other for other in among if plain(other) != "-"]
+        signs = any(_GRADE.fullmatch(plain(other)) for other in others)
+        return CULTURES[1] if signs and CULTURES[1] not in map(culture_of, others) else None
+    found = (re.fullmatch(words, wording(value)) for words in _CULTURES)
+    return next((name for name, match in zip(CULTURES, found, strict=True) if match), None)
+
 
 def sexes(values: Iterable[object]) -> list[str | None]:
     """Tell which sex each value names, judging the whole set: M beside H is mujer, not male."""

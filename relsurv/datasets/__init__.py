@@ -2,6 +2,7 @@
 
 from relsurv.datasets.finland import finland_life_table
 from relsurv.datasets.mdr_tb import MDR_TB_TRUTH, simulate_mdr_tb, simulated_life_table
+from relsurv.datasets.programme import simulate_tb_programme
 from relsurv.datasets.registers import simulate_registers
 
 __all__ = [
@@ -9,5 +10,6 @@ __all__ = [
     "finland_life_table",
     "simulate_mdr_tb",
     "simulate_registers",
+    "simulate_tb_programme",
     "simulated_life_table",
 ]

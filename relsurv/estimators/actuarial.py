@@ -14,7 +14,7 @@ from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.standardise import Standard, Weights, standard, stratify
-from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import BRIDGED, Observed
 from relsurv.followup.kernel import Piece, check_breaks
 from relsurv.followup.spells import carried_notes
@@ -66,7 +66,8 @@ def survival_table(
     """
     z_value(alpha)
     check_choice("approach", approach, (None, "actuarial", "hazard"))
-    patients, notes = patients_of(cohort), list[str]()
+    patients = expecting(cohort, "Relative survival")
+    notes = patients.endpoint.competing_notes
     names, edges, late = patients.names(by), check_breaks(breaks), patients.census.late
     if approach == "actuarial" and late:
         raise DataError("The actuarial approach cannot handle late entry. Use approach='hazard'.")

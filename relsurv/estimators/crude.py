@@ -13,7 +13,7 @@ from relsurv.errors import warn
 from relsurv.estimators.curves import PAST_THE_END, OverTime, last_exit
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import shortfall
-from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.risk_sets import RiskSets, risk_sets
 from relsurv.followup.spells import DAY
 from relsurv.results import beside, immutable, noted
@@ -199,8 +199,8 @@ def crude_probability(
     CrudeProbability
     """
     z_value(alpha)
-    patients, notes = rows_of(cohort), list[str]()
+    patients, notes = expecting(cohort, "A crude probability").in_memory(), list[str]()
     selection = patients.select(patients.names(by))
     sets, title = risk_sets(selection, notes), patients.titled("Crude probability of death")
-    shared = (title, selection.keys, last_exit(sets), alpha)
+    shared = (title, selection.keys, last_exit(sets), alpha, patients.endpoint)
     return CrudeProbability(*shared, list(map(Causes, sets)), notes=cohort.notes + warn(notes))

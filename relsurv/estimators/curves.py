@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from relsurv.arrays import Floats, Ints, check_times
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, check_times
 from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
+from relsurv.estimators.medians import median_lines, medians
 from relsurv.estimators.standardise import Standard
+from relsurv.followup.endpoint import Clock, Endpoint
 from relsurv.followup.risk_sets import RiskSets
 from relsurv.followup.spells import reaches
 from relsurv.results import Result, Sheet, beside, immutable, noted
@@ -57,18 +59,22 @@ class OverTime(Result):
     _keys: pd.DataFrame
     _end: float  # of the longest follow-up
     _alpha: float
+    _endpoint: Endpoint
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
         raise NotImplementedError
 
     def _sheet(self) -> Sheet:
+        own = self._endpoint
         with quiet():
-            return Sheet.of(self._title, self.at(usual_times(self._end)))
+            table = self.at(usual_times(self._end, own.clock))
+        return Sheet.of(self._title, own.clock.shown(table), own.footnotes)
 
 
-def heading(result: OverTime) -> tuple[str, float]:
-    """Give a result's title and the end of its follow-up."""
-    return result._title, result._end  # noqa: SLF001
+def heading(result: OverTime, given: float = 0.0) -> tuple[str, list[float]]:
+    """Give a result's title, and the usual times after `given`."""
+    title, end, clock = result._title, result._end, result._endpoint.clock  # noqa: SLF001
+    return title, [time for time in usual_times(end, clock) if time > given] or [end]
 
 
 @immutable
@@ -116,6 +122,25 @@ class Curve(OverTime):
         table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, below, notes)
         return noted(table, self.notes + warn(notes))
 
+    def median(self, unit: str = "years") -> pd.DataFrame:
+        """Give the time at which the curve falls to a half, with Brookmeyer and Crowley's limits.
+
+        Parameters
+        ----------
+        unit : {"years", "months", "days"}
+
+        Returns
+        -------
+        DataFrame
+            The groups' columns, ``estimate``, ``lower`` and ``upper``. Each is missing if
+            follow-up ends before it is reached.
+        """
+        return noted(medians(self.table, list(self._keys.columns), unit), self.notes)
+
+    def _sheet(self) -> Sheet:
+        lines = median_lines(self.median(), self._endpoint.clock) if self._standard is None else []
+        return replace(super()._sheet(), footnotes=[*lines, *self._endpoint.footnotes])
+
     @property
     def table(self) -> pd.DataFrame:
         """The columns of `at`, at time 0 and each time of entry or exit."""
@@ -149,9 +174,11 @@ class Curve(OverTime):
         return beside(self._keys, rows, {**columns, "se": se, "lower": lower, "upper": upper})
 
 
-def usual_times(end: float) -> list[float]:
+def usual_times(end: float, clock: Clock) -> list[float]:
     """Choose a few round times up to the end of follow-up."""
-    times = [time for time in (0.25, 0.5, 1, 2, 5, 10) if reaches(end, time)]
+    days = np.array([30, 90, 180, 365, 730, 1826, 3652]) / DAYS_PER_YEAR
+    usual = days.tolist() if clock.unit == "days" else (0.25, 0.5, 1, 2, 5, 10)
+    times = [time for time in usual if reaches(end, time)]
     return times[-4:] or [end]
 
 

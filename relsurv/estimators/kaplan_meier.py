@@ -19,7 +19,7 @@ def kaplan_meier(
     limits: str = "log-log",
     alpha: float = 0.05,
 ) -> Curve:
-    """Estimate all-cause survival, with Greenwood's standard errors.
+    """Estimate survival, or the share yet to reach the endpoint, with Greenwood's standard errors.
 
     Parameters
     ----------
@@ -39,7 +39,8 @@ def kaplan_meier(
     check_choice("limits", limits, SCALES)
     patients, notes = rows_of(cohort), list[str]()
     selection = patients.select(patients.names(by))
-    sets, title = risk_sets(selection, notes), patients.titled("Observed survival (Kaplan-Meier)")
+    sets, own = risk_sets(selection, notes), patients.endpoint
+    title = patients.titled(f"{'Observed survival' if own.death else own.free} (Kaplan-Meier)")
     steps = [Steps(own, own.factors, own.greenwood) for own in sets]
-    shared = (title, selection.keys, last_exit(sets), alpha)
+    shared = (title, selection.keys, last_exit(sets), alpha, own)
     return Curve(*shared, "kaplan-meier", limits, steps, notes=cohort.notes + warn(notes))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.arrays import Floats, Ints, divide
+from relsurv.arrays import Floats, Ints, divide, quadratic
 from relsurv.errors import DataError, listing, warn
 from relsurv.estimators.risk_sums import risk_sums
-from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.cohort import Cohort, expecting, rows_of
 from relsurv.followup.risk_sets import RiskSets
 from relsurv.followup.spells import carried_notes
 from relsurv.results import Sheet, TableResult, immutable
@@ -37,7 +38,7 @@ class ChiSquared(TableResult):
 
 
 def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = None) -> ChiSquared:
-    """Test whether all-cause survival differs between groups.
+    """Test whether survival, or the rate of the endpoint, differs between groups.
 
     Parameters
     ----------
@@ -82,9 +83,7 @@ def net_survival_test(
 def _test(
     cohort: Cohort, by: object, strata: object, horizon: float | None, net: bool
 ) -> ChiSquared:
-    from scipy.special import chdtrc
-
-    patients = rows_of(cohort)
+    patients = expecting(cohort, "Net survival").in_memory() if net else rows_of(cohort)
     names, within = patients.names(by), patients.names(strata, "strata")
     complete, groups, layers = map(patients.select, (names + within, names, within))
     spells, kept = complete.spells.censored(horizon, complete.group >= 0)
@@ -97,43 +96,46 @@ def _test(
     score, variance = np.zeros(size), np.zeros((size, size))
     for rows in (layer == k for k in np.unique(layer)):
         sets = RiskSets(spells.take(rows))
-        own_score, own_variance = _score(sets, group[rows][sets.order], size, net)
-        score, variance = score + own_score, variance + own_variance
+        present, code = np.unique(group[rows][sets.order], return_inverse=True)
+        own_score, own_variance = _score(sets, code, net)
+        score[present] += own_score
+        variance[np.ix_(present, present)] += own_variance
 
-    sizes, directions = np.linalg.eigh(variance)
-    informative = sizes > 1e-10 * max(sizes.max(), spells.dead.sum(), 1)
-    if not informative.any():
+    statistic, df = quadratic(score, variance, spells.dead.sum())
+    if not df:
         raise DataError(
-            f"The test needs deaths, and two or more groups of {listing(names) or 'by='}"
-            f"{' in a stratum' * net}."
+            f"The test needs {patients.endpoint.events}, and two or more groups of "
+            f"{listing(names) or 'by='}{' in a stratum' * net}."
         )
-    statistic = float(((directions.T @ score)[informative] ** 2 / sizes[informative]).sum())
-    values = statistic, int(informative.sum()), float(chdtrc(informative.sum(), statistic))
-    notes = complete.notes
+    notes, own = complete.notes_to(horizon), patients.endpoint
     if net:
         notes += carried_notes(spells.table, *spells.years_needed(0.0, spells.exit))
-    title = f"{'Test of equal net survival' if net else 'Log-rank test'} by {listing(names)}"
-    title = patients.titled(title + f" within {listing(within)}" * bool(within))
+    title = "Test of equal net survival" if net else "Log-rank test"
+    if own.competing or not own.death:
+        title += f" of {'the cause-specific rate of ' * bool(own.competing)}{own.name}"
+    title += f" by {listing(names)}" + f" within {listing(within)}" * bool(within)
+    return chi_squared(patients.titled(title), statistic, df, cohort.notes + warn(notes))
+
+
+def chi_squared(title: str, statistic: float, df: int, notes: tuple[str, ...]) -> ChiSquared:
+    """Give a test with its p-value."""
+    from scipy.special import chdtrc
+
+    values = statistic, df, float(chdtrc(df, statistic))
     table = pd.DataFrame([values], columns=["statistic", "df", "p_value"])
-    return ChiSquared(Sheet.of(title, table), table, *values, notes=cohort.notes + warn(notes))
+    return ChiSquared(Sheet.of(title, table), table, *values, notes=notes)
 
 
-def _score(sets: RiskSets, group: Ints, size: int, net: bool) -> tuple[Floats, Floats]:
+def _score(sets: RiskSets, group: Ints, net: bool) -> tuple[Floats, Floats]:
     """Give each group's deaths less its share of all, and their covariance.
 
     For net survival each patient has Pohar Perme's weight, and the deaths are the excess ones.
     """
-    spells, shape = sets.spells, (size, len(sets.times))
-
-    def by_time(index: Ints, values: Floats) -> Floats:
-        cell = group.astype(np.intp) * shape[1] + index
-        return np.bincount(cell, values, size * shape[1]).reshape(shape)
-
-    at_exit = at_entry = np.ones(len(spells))
-    at_risk = np.cumsum(by_time(sets.entries, at_entry) - by_time(sets.exits, at_exit), axis=1)
-    start = end = at_risk[:, :-1]
+    spells, by_time = sets.spells, partial(sets.by_group, group)
+    at_exit = np.ones(len(spells))
+    start = end = sets.groups_at_risk(group)[:, 1:]
     if net:
-        weight, occupied = np.zeros(shape), start > 0
+        weight, occupied = np.zeros((len(start), len(sets.times))), start > 0
         for g in np.unique(group):
             weight[g, 1:] = risk_sums(spells.take(group == g), sets.times[1:], 1)
         at_exit, at_entry = (np.exp(spells.cumulative(t)) for t in (spells.exit, spells.entry))

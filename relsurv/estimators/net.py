@@ -16,7 +16,7 @@ from relsurv.estimators.curves import Curve, Steps, last_exit
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import SCALES
 from relsurv.estimators.standardise import Weights, standard, stratify
-from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.risk_sets import RiskSets, risk_sets
 from relsurv.followup.spells import Spells, carried_notes
 
@@ -69,7 +69,7 @@ def net_survival(
     z_value(alpha)
     check_choice("method", method, list(METHODS))
     check_choice("limits", limits, SCALES)
-    patients = patients_of(cohort)
+    patients = expecting(cohort, "Net survival")
     names, notes = patients.names(by), list[str]()
     if closing is not None and method != "hakulinen":
         raise DataError("closing is for method='hakulinen' alone.")
@@ -99,7 +99,7 @@ def net_survival(
     if stratum:
         plan = standard(keys, selection.mix, weights, patients.labels(*stratum), notes)
         keys, title = plan.keys, f"{title}, standardised by {plan.column}"
-    shared = (patients.titled(title), keys, last_exit(sets), alpha)
+    shared = (patients.titled(title), keys, last_exit(sets), alpha, patients.endpoint)
     return Curve(*shared, method, limits, steps, plan, notes=cohort.notes + warn(notes))
 
 

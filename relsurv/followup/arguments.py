@@ -7,13 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, Literal
 
-from relsurv.columns.names import as_list
+from relsurv import limits
+from relsurv.columns.names import as_list, fold
 from relsurv.errors import DataError, check_choice
 
 # How a flag is typed. cli/options.py says what each form looks like.
-Form = Literal["text", "switch", "either", "values", "range", "pairs", "codes"]
+Form = Literal["text", "number", "switch", "either", "values", "range", "pairs", "codes"]
 
 
 def _flag(value: str | tuple[str, ...], help: str, form: Form = "text") -> dict[str, object]:
@@ -25,10 +27,11 @@ def _flag(value: str | tuple[str, ...], help: str, form: Form = "text") -> dict[
 class Arguments:
     """What the columns of a cohort's data mean. `Cohort` documents each argument."""
 
-    diagnosis: str | float = field(
-        metadata=_flag("COL", "date or decimal year of diagnosis, or one year for all")
+    diagnosis: str | float | None = field(
+        default=None,
+        metadata=_flag("COL", "date or decimal year of diagnosis, or one year for all"),
     )
-    event: str = field(metadata=_flag("COL", "vital status at exit"))
+    event: str = field(metadata=_flag("COL", "status or outcome at exit"))
     age: str | None = field(default=None, metadata=_flag("COL", "age at diagnosis in years"))
     birth: str | None = field(
         default=None, metadata=_flag("COL", "date of birth, instead of --age")
@@ -44,6 +47,22 @@ class Arguments:
     )
     dead: Any = field(
         default=None, metadata=_flag("VALUES", "the values that mean death: 1,2", "values")
+    )
+    reached: Any = field(
+        default=None, metadata=_flag("VALUES", "or those that mean another endpoint", "values")
+    )
+    endpoint: str | None = field(
+        default=None, metadata=_flag("NAME", "its name: 'treatment success'")
+    )
+    censored: Any = field(
+        default=None,
+        metadata=_flag("VALUES", "the censored values, or ''; the others then compete", "values"),
+    )
+    survived: Any = field(
+        default=None, metadata=_flag("VALUES", "values that mean alive: Cured,Completed", "values")
+    )
+    until: float | None = field(
+        default=None, metadata=_flag("YEARS", "how long those stay at risk", "number")
     )
     entry: str | None = field(
         default=None, metadata=_flag("COL", "late entry, in the form of --time or --exit")
@@ -76,9 +95,13 @@ class Arguments:
     period: Sequence[object] | None = field(
         default=None, metadata=_flag("START,END", "period analysis: 2000-01-01,2004-12-31", "range")
     )
+    display_unit: str = field(
+        default="years",
+        metadata=_flag(("years", "months", "days"), "of printed and drawn times; default: years"),
+    )
 
 
-def checked(given: Arguments) -> Arguments:
+def checked(given: Arguments, has_table: bool) -> Arguments:
     """Give a copy that holds the arguments alone, with lists and mappings of its own."""
     values = {}
     for one in fields(Arguments):
@@ -88,9 +111,44 @@ def checked(given: Arguments) -> Arguments:
         if value is not None and form in ("values", "range", "pairs", "codes"):
             value = as_list(value) if form in ("values", "range") else dict(value)
         values[one.name] = value
-    for first, other in (("age", "birth"), ("time", "exit")):
-        if (values[first] is None) == (values[other] is None):
+    own = Arguments(**values)
+    _check_together(own, has_table)
+    return own
+
+
+def of_death(arguments: Arguments) -> bool:
+    """Tell whether the endpoint is death."""
+    named = arguments.endpoint is not None and fold(arguments.endpoint) == "death"
+    return named or bool(arguments.dead) or (not arguments.reached and arguments.endpoint is None)
+
+
+def _check_together(own: Arguments, has_table: bool) -> None:
+    def given(*names: str) -> list[str]:
+        return [name for name in names if getattr(own, name) is not None]
+
+    matched = has_table and of_death(own)
+    for first, other, needed in (("age", "birth", matched), ("time", "exit", True)):
+        if len(given(first, other)) not in ((1,) if needed else (0, 1)):
             raise DataError(f"Give exactly one of {first}= and {other}= (--{first}, --{other}).")
-    if values["period"] is not None and len(values["period"]) != 2:
+    dated = [f"{name}=" for name in given("birth", "exit", "period")] + ["A life table"] * matched
+    if dated and own.diagnosis is None:
+        raise DataError(f"{dated[0]} needs diagnosis= (--diagnosis): the date of each start.")
+    if not has_table and (unused := given("match", "codes") + ["extend"] * own.extend):
+        raise DataError(f"{unused[0]} is for a life table. Give one (--life-table), or drop it.")
+    if own.period is not None and len(own.period) != 2:
         raise DataError("period must be a start and an end, such as (2000, 2005).")
-    return Arguments(**values)
+    if own.dead and own.reached:
+        raise DataError(
+            "Give dead= or reached=, not both. To let death compete with another endpoint, list "
+            "the censored values in censored= (--censored)."
+        )
+    if own.endpoint is not None and not (isinstance(own.endpoint, str) and own.endpoint.strip()):
+        raise DataError(f"endpoint is a name, such as 'treatment success', not {own.endpoint!r}.")
+    if bool(own.survived) != (own.until is not None):
+        raise DataError(
+            "survived= and until= (--survived, --until) go together: the values that mean alive, "
+            "and the years for which those patients are taken to stay so."
+        )
+    until = 1 if own.until is None else own.until
+    if not isinstance(until, Real) or not 0 < until <= limits.FOLLOW_UP_YEARS:
+        raise DataError(f"until is in years, whatever the time_unit; {until!r} cannot be.")

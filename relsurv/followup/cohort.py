@@ -8,7 +8,7 @@ from dataclasses import InitVar, dataclass, field, replace
 import pandas as pd
 
 from relsurv.errors import DataError, count, warn
-from relsurv.followup.arguments import Arguments, checked
+from relsurv.followup.arguments import Arguments, checked, of_death
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.partitioned import Partitions
 from relsurv.followup.patients import Patients, Rows
@@ -22,33 +22,45 @@ class _Given(Arguments):
     """The positional arguments. They stand apart because `Cohort.data` is not the frame given."""
 
     data: InitVar[pd.DataFrame]
-    table: LifeTable
+    table: LifeTable | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohort(_Given, Printable):
-    """Patients' follow-up, matched to a life table.
+    """Patients' follow-up to death or another endpoint, matched to a life table if there is one.
 
     Parameters
     ----------
     data : DataFrame
         One row per patient. It is never modified. A Dask DataFrame serves `tabulate`,
         `survival_table`, `smr` and the grouped `ExcessHazard` model.
-    table : LifeTable
-        Must cover every patient's time at risk, unless `extend` is set.
-    diagnosis : str or float
+    table : LifeTable, optional
+        For expected deaths, which also need `diagnosis` and an age. It must cover every
+        patient's time at risk, unless `extend` is set.
+    diagnosis : str or float, optional
         The column of dates or decimal years at which follow-up starts, or one year for all.
-    age, birth : str
-        The column of ages in years at diagnosis, or that of birth dates. Give one.
+    age, birth : str, optional
+        The column of ages in years at diagnosis, or that of birth dates.
     time, exit : str
         The column of times from diagnosis to death or censoring, or that of exit dates. Give one.
     time_unit : {"years", "months", "days"}
         The unit of `time`. A year is 365.25 days.
     event : str
-        The column of vital status at exit.
+        The column of the status or outcome at exit.
     dead : value or sequence, optional
         The values of `event` that mean death, from any cause. Needed unless the column is
         0/1, boolean or yes/no.
+    reached : value or sequence, optional
+        Instead of `dead`, the values that mean another endpoint.
+    endpoint : str, optional
+        Its name in titles and labels, such as "treatment success".
+    censored : value or sequence, optional
+        The values that mean censoring. Given this, even empty, every other value is a competing
+        outcome. Without it, every other value is censored.
+    survived : value or sequence, optional
+        Values, such as cure, that end the record of a patient who is alive and well.
+    until : float, optional
+        The years from diagnosis to which those patients are taken to stay alive and at risk.
     entry : str, optional
         The column of late entry, in the form of `time` or of `exit`.
     match : mapping, optional
@@ -68,12 +80,15 @@ class Cohort(_Given, Printable):
     period : pair of dates or decimal years, optional
         Period analysis: count only the time at risk and the deaths in this window. Dates are its
         first and last day; ``(2003, 2005)`` is the years 2003 and 2004.
+    display_unit : {"years", "months", "days"}
+        The unit of times in what is printed and drawn. Arguments and DataFrames stay in years.
 
     Attributes
     ----------
-    table : LifeTable
+    table : LifeTable or None
         With any years that `extend` added. The other arguments are kept as they were given.
     deaths : int
+        Those who reached the endpoint.
     notes : tuple of str
         What was filled, changed or left out. ``len(cohort)`` counts the patients who remain.
 
@@ -88,19 +103,19 @@ class Cohort(_Given, Printable):
     notes = Part[tuple[str, ...]]("_patients")
 
     def __post_init__(self, data: pd.DataFrame) -> None:
-        table, kind = (
-            rates_of(self.table),
-            Partitions if type(data).__module__.startswith("dask") else Rows,
-        )
-        patients = kind.enrol(data, table, checked(self))
+        table = None if self.table is None else rates_of(self.table)
+        arguments = checked(self, table is not None)
+        table = table if of_death(arguments) else None
+        kind = Partitions if type(data).__module__.startswith("dask") else Rows
+        patients = kind.enrol(data, table, arguments)
         remarks = list(map(str, patients.census.remarks))
         if not patients.census.patients:
             raise DataError(" ".join(["No patient has any time at risk.", *remarks]))
-        earlier = (*getattr(data, "attrs", {}).get("notes", ()), *table.notes)
-        own = (*patients.table.notes, *patients.census.notes, *remarks)
+        earlier = (*getattr(data, "attrs", {}).get("notes", ()), *(table.notes if table else ()))
+        own = (*(patients.rates.notes if patients.rates else ()), *patients.census.notes, *remarks)
         notes = earlier + warn(note for note in own if note not in earlier)
         object.__setattr__(self, "_patients", replace(patients, notes=notes))
-        if patients.table is not table:
+        if patients.rates is not table:
             object.__setattr__(self, "table", LifeTable(patients.table))
 
     def __len__(self) -> int:
@@ -130,16 +145,19 @@ class Cohort(_Given, Printable):
             The `by` columns, ``start``, ``end``, ``d``, ``y`` and ``d_star``, with a row for
             each cell in which anyone is at risk.
         """
-        edges, names = check_breaks(breaks), self._patients.names(by)
+        edges, names = check_breaks(breaks), expecting(self, "tabulate").names(by)
         cells = self._patients.summable(names).tabulate(edges, person_time)
         frame = cells.frame({name: cells.sums[name] for name in ("d", "y", "d_star")})
         frame.attrs |= {"convention": self.convention, "breaks": cells.breaks.tolist()}
         return noted(frame, self.notes + warn(cells.notes))
 
     def _sheet(self) -> Sheet:
-        title = f"Cohort: {count(len(self), 'patient')}, {count(self.deaths, 'death')}"
+        title = (
+            f"Cohort: {count(len(self), 'patient')}, {self._patients.endpoint.counted(self.deaths)}"
+        )
         rows = [(role, str(name), text) for role, name, text in self._patients.census.readings]
-        title = self._patients.titled(f"{title}, {self.convention} convention")
+        ruled = self._patients.rates is not None or self.convention != "exact"
+        title = self._patients.titled(title + f", {self.convention} convention" * ruled)
         return Sheet(title, ("Role", "Column", "Read as"), rows)
 
 
@@ -150,6 +168,14 @@ def patients_of(cohort: Cohort) -> Patients:
     return cohort._patients  # noqa: SLF001
 
 
+def expecting(cohort: Cohort, what: str) -> Patients:
+    """Give that record, for `what` needs expected deaths."""
+    patients = patients_of(cohort)
+    if patients.rates is None:
+        raise DataError(f"{what} {patients.lacking}")
+    return patients
+
+
 def rows_of(cohort: Cohort) -> Rows:
     """Give that record, for what needs the single patients."""
     return patients_of(cohort).in_memory()
@@ -158,7 +184,6 @@ def rows_of(cohort: Cohort) -> Rows:
 def as_cohort(patients: Patients) -> Cohort:
     """Wrap patients who have been checked already."""
     cohort = object.__new__(Cohort)
-    vars(cohort).update(
-        vars(patients.arguments), table=LifeTable(patients.table), _patients=patients
-    )
+    table = patients.rates and LifeTable(patients.rates)
+    vars(cohort).update(vars(patients.arguments), table=table, _patients=patients)
     return cohort

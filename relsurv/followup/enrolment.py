@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Mask
-from relsurv.columns.dates import Moments, day_of, on_day, read_moment
 from relsurv.columns.problems import rows_text
-from relsurv.errors import DataError, count, spans
+from relsurv.errors import count, spans
 from relsurv.followup.arguments import Arguments
+from relsurv.followup.endpoint import Endpoint
+from relsurv.followup.period import clipped, window
 from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading
-from relsurv.followup.spells import DAY, ROUND_OFF, Spells
+from relsurv.followup.spells import DAY, HALF_DAY, ROUND_OFF, Spells, reaches
 from relsurv.population.rates import RateTable
 
-_HALF_DAY = DAY / 2
-# Risk sets are open on the left, so a window opens this much early to hold its first moment. It is
-# no person-time to speak of, but more than `tied` rounds away.
-_INSTANT = 3e-10
+# Changes the outcomes that were read, as a sensitivity analysis does.
+Revision = Callable[[Reading], None]
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,9 @@ class Census:
     patients: int
     deaths: int
     late: bool  # someone enters after diagnosis
+    last: float  # the longest follow-up
+    dated: bool  # diagnoses are dates, not decimal years
+    endpoint: Endpoint
     readings: Sequence[tuple[str, object, str]]  # the role, the column, and what it was read as
     remarks: Sequence[Remark]
     notes: Sequence[str]
@@ -55,12 +57,15 @@ class Enrolment:
     def __init__(
         self,
         data: pd.DataFrame,
-        table: RateTable,
+        table: RateTable | None,
         arguments: Arguments,
         statuses: Sequence[object] = (),
+        revise: Revision | None = None,
     ) -> None:
         self._index, self.arguments = data.index, arguments
         read = self._read = Reading(data, table, arguments, statuses)
+        if revise is not None:
+            revise(read)
         self.notes = read.notes
         self.remarks: list[Remark] = []
         self._opens: float | None = None
@@ -71,18 +76,29 @@ class Enrolment:
             self._exclude(rows, reason)
         # Faulty cells are already on the list of problems; the other rows are still checked.
         self.keep &= (read.year + read.age + read.exit + read.entry >= 0) & (read.exit >= 0)
-        entry, exit, dead = self._at_risk()
+        entry, exit, inside = self._at_risk()
         self._check_plausible(exit)
-        table = self._covering(table, entry, exit)
+        table = table and self._covering(table, entry, exit)
         read.problems.raise_any()
-        people = (read.year, read.age, entry, exit, dead, read.stratum)
-        spells = Spells(*people, table, arguments.convention, self._opens)
+        people = (read.year, read.age, entry, exit, read.dead, read.stratum)
+        spells = Spells(*people, table, arguments.convention, self._opens, read.competing)
+        spells = spells.ending(exit, inside)
+        self._first_cure = float(exit.min(where=self.keep & read.cured & inside, initial=np.inf))
         self.spells = spells if self.keep.all() else spells.take(self.keep)
 
     def census(self) -> Census:
-        own, readings = self.spells, self._read.readings
-        deaths, late = int(own.dead.sum()), bool(own.entry.any())
-        return Census(len(own), deaths, late, readings, self.remarks, self.notes)
+        own, read = self.spells, self._read
+        return Census(
+            patients=len(own),
+            deaths=int(own.dead.sum()),
+            late=bool(own.entry.any()),
+            last=float(own.exit.max(initial=0)),
+            dated=any(m.days is not None for r, m in read.moments.items() if r == "diagnosis"),
+            endpoint=replace(read.endpoint, first_cure=self._first_cure),
+            readings=read.readings,
+            remarks=self.remarks,
+            notes=self.notes,
+        )
 
     def _remark(self, rows: Mask, text: str, excluded: bool = False) -> None:
         rows = rows & self.keep
@@ -96,58 +112,59 @@ class Enrolment:
         self.keep &= ~rows
 
     def _at_risk(self) -> tuple[Floats, Floats, Mask]:
-        entry, exit, dead = self._read.entry, self._read.exit, self._read.dead
+        """Give each row's entry and exit, and whether its outcome falls within them."""
+        read, until = self._read, self.arguments.until
+        entry, exit, inside = read.entry, read.exit, np.broadcast_to(True, len(read.exit))
+        ended = read.dead if read.competing is None else read.dead | (read.competing > 0)
+        if until is not None:
+            short = read.survived & ~reaches(exit, until)
+            kept = "Assumed that {} stayed at risk after their record ends: "
+            self._remark(short, kept + read.endpoint.assumption)
+            if until > max(5, 3 * exit.max(where=self.keep, initial=0)):
+                self.notes.append(f"until={until:g} is far beyond the follow-up. It is in years.")
+            exit = np.where(short, until, exit)
         if (early := entry < 0).any():
             self._remark(early, "Time at risk starts at diagnosis for {} who entered before it")
             entry = np.maximum(entry, 0)
-        if self.arguments.convention == "exact" and (sudden := dead & (exit == 0)).any():
+        if self.arguments.convention == "exact" and (sudden := ended & (exit == 0)).any():
+            how = "died" if read.endpoint.death and read.competing is None else "had an outcome"
             self._remark(
-                sudden, "Kept {} who died on the day of diagnosis, with half a day at risk"
+                sudden, f"Kept {{}} who {how} on the day of diagnosis, with half a day at risk"
             )
-            exit = np.where(sudden, _HALF_DAY, exit)
+            exit = np.where(sudden, HALF_DAY, exit)
         self._exclude(exit <= entry, "no follow-up time")
-        if self.arguments.period is not None and "diagnosis" in self._read.moments:
-            return self._in_period(entry, exit, dead, *_window(self.arguments))
-        return entry, exit, dead
-
-    def _in_period(
-        self, entry: Floats, exit: Floats, dead: Mask, first: Moments, last: Moments
-    ) -> tuple[Floats, Floats, Mask]:
-        """Keep follow-up from `first` to just before `last`, so that adjacent periods add up."""
-        diagnosis, self._opens = self._read.moments["diagnosis"], float(first.years[0])
-        opens, closes = first.since(diagnosis), last.since(diagnosis)
-        at_start, at_end = (dead & (np.abs(exit - end) <= ROUND_OFF) for end in (opens, closes))
+        if self.arguments.period is None or "diagnosis" not in read.moments:
+            return entry, exit, inside
+        (first, last), diagnosis = window(self.arguments), read.moments["diagnosis"]
+        self._opens = float(first.years[0])
+        entry, exit, inside, on_edge = clipped(
+            entry, exit, ended, first.since(diagnosis), last.since(diagnosis)
+        )
         if diagnosis.days is None:
             self._remark(
-                at_start | at_end,
-                "The period holds its first moment and not its last, which matters for {} who died "
-                "at one of them. If times are rounded, put its ends between the recorded times",
+                on_edge,
+                "The period holds its first moment and not its last, which matters for {} who "
+                f"{'died' if read.endpoint.death else 'had an outcome'} at one of them. If times "
+                "are rounded, put its ends between the recorded times",
             )
-        # A death on a period's first day brings half a day at risk with it from the period before.
-        opens = np.where(at_start, exit - _HALF_DAY, opens - _INSTANT)
-        closes = np.where(at_end, exit - _HALF_DAY, closes - _INSTANT)
-        entry, exit, dead = (
-            np.maximum(entry, opens),
-            np.minimum(exit, closes),
-            dead & (exit < closes),
-        )
-        window = f"{first.years[0]:.3f} to {last.years[0]:.3f}"
-        self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {window}")
-        return entry, exit, dead
+        shown = f"{first.years[0]:.3f} to {last.years[0]:.3f}"
+        self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {shown}")
+        return entry, exit, inside
 
     def _check_plausible(self, exit: Floats) -> None:
         """Remark on values that are possible but more likely in the wrong unit."""
         read, arguments = self._read, self.arguments
         hint = "; check time_unit" if arguments.time else ""
-        self._remark(read.age + exit > 120, f"Follow-up runs past age 120 for {{}}{hint}")
+        past = "age 120" if read.column("age", "birth") is not None else "120 years"
+        self._remark(read.age + exit > 120, f"Follow-up runs past {past} for {{}}{hint}")
         future = read.year + exit > dt.date.today().year + 1
         self._remark(future, f"Follow-up ends in the future for {{}}{hint}")
         deaths = read.exit[self.keep & read.dead]
         if len(deaths) >= 50 and not (deaths % 1).any() and len(np.unique(deaths)) > 2:
             self.notes.append(
-                "Every death is at a whole number of years, which is taken as its exact time. If "
-                "times were rounded, person-time is biased: use finer times, or each year's "
-                "middle."
+                f"Every {read.endpoint.name} is at a whole number of years, which is taken as its "
+                "exact time. If times were rounded, person-time is biased: use finer times, or "
+                "each year's middle." + f" {UNIT_HINT}" * (arguments.diagnosis is None)
             )
         if arguments.time and arguments.time_unit == "days" and self.keep.sum() >= 20:
             days = exit[self.keep] * DAYS_PER_YEAR
@@ -186,15 +203,3 @@ class Enrolment:
             + (f" {UNIT_HINT}" if self.arguments.time and last > table.years[-1] else "")
         )
         return table
-
-
-def _window(arguments: Arguments) -> tuple[Moments, Moments]:
-    """Give the moments at which the period opens and closes. A last date is a day within it."""
-    first, last = (read_moment(end, "period", arguments.dayfirst) for end in arguments.period or ())
-    if last.years[0] <= first.years[0]:
-        raise DataError(f"period must end after it starts, not {arguments.period}.")
-    # Patients' dates are compared with the window in days, and their decimal years in years.
-    first, until = (
-        replace(end, days=np.array([day_of(end.years[0])]).round(6)) for end in (first, last)
-    )
-    return first, until if last.days is None else on_day(np.floor(last.days[0]) + 1)

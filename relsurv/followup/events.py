@@ -1,19 +1,22 @@
-"""Tell the dead from the censored."""
+"""Tell what each value of the status column means: the endpoint, censoring or another outcome."""
 
 from __future__ import annotations
 
 import difflib
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Mask
-from relsurv.columns.levels import Labels, find_level, key, level_index, level_text
-from relsurv.columns.names import plain
-from relsurv.columns.words import DEATH, LIFE
-from relsurv.errors import DataError, listing
+from relsurv.arrays import Ints, Mask
+from relsurv.columns.levels import Labels, find_level, is_number, key, level_index, level_text
+from relsurv.columns.names import plain, suggestion
+from relsurv.columns.words import DEATH, LIFE, SUCCESS, outcome_of
+from relsurv.errors import DataError, count, listing
+from relsurv.followup.arguments import Arguments, of_death
+from relsurv.followup.endpoint import Clock, Endpoint
 
 _TRUTH: dict[str | float, bool] = {
     **dict.fromkeys((1.0, "true", "yes", "y"), True),
@@ -22,60 +25,143 @@ _TRUTH: dict[str | float, bool] = {
 _DENIAL = re.compile(r"(not?|non|nao|nicht|не) ")
 
 
-def dead_levels(
+@dataclass(frozen=True)
+class Meanings:
+    """What each level of the status column means."""
+
+    endpoint: Endpoint
+    reached: Mask
+    survived: Mask
+    competing: Ints  # from 1, in the order of `endpoint.competing`; 0 for the other levels
+    cured: Mask  # a successful treatment that ends up as censoring
+    reading: str
+
+
+def meanings(
     levels: Sequence[object],
     labels: Labels,
-    dead: Sequence[object],
+    arguments: Arguments,
+    column: object,
+    expecting: bool,
+    notes: list[str],
+) -> Meanings:
+    """Sort the levels by the cohort's arguments. `expecting` says that there is a life table."""
+    texts = np.array([level_text(level) for level in levels], object)
+    role, death = "reached" if arguments.reached else "dead", of_death(arguments)
+    given = {
+        name: marked(levels, labels, getattr(arguments, name) or (), name, column, notes)
+        for name in (role, "survived", "censored")
+    }
+    if (twice := np.sum(list(given.values()), axis=0) > 1).any():
+        raise DataError(
+            f"Column {column!r}: {listing(map(repr, texts[twice]))} is in more than one of "
+            f"{role}, survived and censored. Give each value one meaning."
+        )
+    reached, survived, censored = given.values()
+    if not getattr(arguments, role):
+        reached = np.zeros(len(texts), bool)
+        rest = ~survived & ~censored
+        reached[rest] = _self_evident(list(texts[rest]), labels, column, arguments)
+    competes = ~(reached | survived | censored) & (arguments.censored is not None)
+    censored = ~(reached | survived | competes)
+    doubtful = censored | (competes & expecting) if death else censored | competes
+    notes += _alike_notes(list(texts[reached]), list(texts[doubtful]), column, death)
+    if not death and (dead := [repr(text) for text in texts[censored] if _says_death(text)]):
+        notes.append(
+            f"Column {column!r}: {listing(dead)} counted as censored, as if those patients could "
+            "still reach the endpoint. To let it compete, list the truly censored values in "
+            "censored (--censored)."
+        )
+
+    words = [text for text in texts[reached] if not is_number(text) and key(text) not in _TRUTH]
+    name = arguments.endpoint or ("death" if death else " or ".join(words) or str(column))
+    cured = survived | (censored & [outcome_of(text) in SUCCESS for text in texts])
+    endpoint = Endpoint(
+        name=name,
+        death=death,
+        label=words[0] if len(words) == reached.sum() == 1 else name,
+        competing=tuple(texts[competes]),
+        assumption=f"{listing(texts[survived])} taken as {'alive' if death else 'at risk'} to "
+        f"{count(arguments.until or 0, 'year')}" * bool(survived.any()),
+        lumped=not death and arguments.censored is None and bool(censored.any()),
+        cures=tuple(texts[cured]),
+        clock=Clock(
+            arguments.display_unit,
+            "of follow-up" if arguments.diagnosis is None else "since diagnosis",
+        ),
+    )
+    if endpoint.label in endpoint.competing:
+        raise DataError(f"Column {column!r} has another value {name!r}. Rename the endpoint.")
+    kinds = {"dead" if death else name: reached, "censored": censored}
+    kinds |= {k: v for k, v in {"competing": competes, "survived": survived}.items() if v.any()}
+    reading = "; ".join(f"{kind}: {listing(texts[own]) or 'none'}" for kind, own in kinds.items())
+    return Meanings(endpoint, reached, survived, np.cumsum(competes) * competes, cured, reading)
+
+
+def marked(
+    levels: Sequence[object],
+    labels: Labels,
+    values: Sequence[object],
+    role: str,
     column: object,
     notes: list[str],
 ) -> Mask:
-    """Mark the levels of the event column that mean death."""
-    texts = [level_text(level) for level in levels]
-    if not dead:
-        return _self_evident(texts, labels, column)
-    found = [level_index(levels, value, labels) for value in dead]
-    if all(index is None for index in found) and len(levels):
-        find_level(levels, dead[0], column, labels)
-    marks = np.isin(np.arange(len(levels)), [index for index in found if index is not None])
-    if absent := [repr(v) for v, index in zip(dead, found, strict=True) if index is None]:
-        notes.append(f"Column {column!r} never has the value {listing(absent)}, given in dead.")
-    named = [plain(text) for text, mark in zip(texts, marks, strict=True) if mark]
-    rest = [text for text, mark in zip(texts, marks, strict=True) if not mark]
+    """Mark the levels that the argument `role` lists."""
+    found = [level_index(levels, value, labels) for value in values]
+    none = values and len(levels) and all(index is None for index in found)
+    # A closed cohort may well have nobody censored, so there a slip needs a near miss to show.
+    if none and (role != "censored" or suggestion(values[0], map(level_text, levels))):
+        find_level(levels, values[0], column, labels)
+    if absent := [repr(v) for v, index in zip(values, found, strict=True) if index is None]:
+        notes.append(f"Column {column!r} never has the value {listing(absent)}, given in {role}.")
+    return np.isin(np.arange(len(levels)), [index for index in found if index is not None])
+
+
+def _says_death(text: str) -> bool:
+    return bool(DEATH.search(plain(text))) and not _DENIAL.match(plain(text))
+
+
+def _alike_notes(named: list[str], rest: list[str], column: object, death: bool) -> list[str]:
+    """Point out values that look like the endpoint, and were not given as it."""
+    named = list(map(plain, named))
     rest = [text for text in rest if not _DENIAL.match(plain(text))]
     # In a language that is not known here, kinds of death still tend to start with one word.
-    stems = {_stem(text) for text in named if not DEATH.search(text)}
+    stems = {_stem(text) for text in named if death and not DEATH.search(text)}
     stems = stems if any(_stem(plain(text)) not in stems for text in rest) else set()
     alike = [
         repr(text)
         for text, own in zip(rest, map(plain, rest), strict=True)
-        if DEATH.search(own)
+        if (death and DEATH.search(own))
         or sorted(own) in map(sorted, named)
-        or difflib.get_close_matches(own, named, cutoff=0.8)
+        or difflib.get_close_matches(own, named, cutoff=0.8 if death else 0.88)
         or (len(_stem(own)) > 3 and _stem(own) in stems and not LIFE.search(own))
     ]
-    if alike:
-        notes.append(
-            f"Column {column!r}: {listing(alike)} counted as censored. Relative survival needs "
-            "deaths from every cause, so add to dead (--dead) any value that means death."
-        )
-    return marks
+    advice = (
+        "counted as censored. Relative survival needs deaths from every cause, so add to dead "
+        "(--dead) any value that means death."
+        if death
+        else "did not count as the endpoint. If it means the same, add it to reached (--reached)."
+    )
+    return [f"Column {column!r}: {listing(alike)} {advice}"] * bool(alike)
 
 
 def _stem(text: str) -> str:
     return re.split(r"[\W\d_]", text)[0]
 
 
-def _self_evident(texts: list[str], labels: Labels, column: object) -> Mask:
+def _self_evident(texts: list[str], labels: Labels, column: object, arguments: Arguments) -> Mask:
     codes = {key(label): key(code) for code, label in labels.items()}
     marks = [_TRUTH.get(key(text), _TRUTH.get(codes.get(key(text), ""))) for text in texts]
-    contrary = any(
+    contrary = of_death(arguments) and any(
         (LIFE if mark else DEATH).search(plain(text))
+        or (mark and outcome_of(text) not in (None, "died"))
         for text, mark in zip(texts, marks, strict=True)
     )
     if None in marks or contrary:
         raise DataError(
             f"Column {column!r} has the values {listing(map(repr, texts), 12)}. Say which mean "
-            "death, from any cause, with dead=[...] (--dead)."
+            "death, from any cause, with dead=[...] (--dead), or which mean another endpoint with "
+            "reached=[...] (--reached)."
         )
     return np.array(marks, bool)
 

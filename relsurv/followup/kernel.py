@@ -56,7 +56,7 @@ def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[
     """Yield the time at risk, interval by interval, of the patients in `keep`."""
     if not len(spells):
         return
-    walk = _StrsWalk if spells.convention == "strs" else _ExactWalk
+    walk = _NoWalk if spells.rates is None else _WALKS[spells.convention]
     if walk is _ExactWalk:
         # Size the table's running sums once for everyone, rather than again for each chunk.
         spells.diagonals(breaks[-1])
@@ -133,3 +133,19 @@ class _StrsWalk:
         before, whole = self.reached[rows], rate * (self.breaks[j + 1] - self.breaks[j])
         self.reached[rows] = before + whole
         return rate * y, before, whole
+
+
+class _NoWalk:
+    """Without a life table, nothing is known of expected deaths."""
+
+    def __init__(self, chunk: Spells, breaks: Floats) -> None:
+        pass
+
+    def step(
+        self, j: int, rows: Ints, y: Floats, ends: Mask, enters: Mask | None
+    ) -> tuple[Floats, Floats, Floats]:
+        unknown = np.full(len(rows), np.nan)
+        return unknown, unknown, unknown
+
+
+_WALKS: dict[str, type[_ExactWalk | _StrsWalk]] = {"exact": _ExactWalk, "strs": _StrsWalk}

@@ -17,6 +17,7 @@ from relsurv.columns.names import matching
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count
 from relsurv.followup.arguments import Arguments
+from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Remark
 from relsurv.followup.gaps import Observed
 from relsurv.followup.patients import Patients
@@ -26,6 +27,11 @@ from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_neede
 from relsurv.population.rates import RateTable
 
 _FAN_IN = 16
+_IN_MEMORY = (
+    "needs all rows in memory. A Dask cohort serves tabulate, survival_table, smr by follow-up and "
+    "the grouped ExcessHazard model. For the rest, make the Cohort from data.compute() "
+    "(--in-memory)."
+)
 _Found = TypeVar("_Found")
 _Enrol = Callable[[pd.DataFrame], Enrolment]
 _Dask = Any  # a DataFrame or a planned task; Dask has no types
@@ -50,10 +56,12 @@ class Partitions(Patients):
     observed: Observed
 
     @classmethod
-    def enrol(cls, data: _Dask, table: RateTable, arguments: Arguments) -> Partitions:
+    def enrol(cls, data: _Dask, table: RateTable | None, arguments: Arguments) -> Partitions:
         import dask
         from dask.dataframe.dispatch import make_meta
 
+        if table is None:
+            raise DataError(f"A cohort without expected deaths {_IN_MEMORY}")
         problems, empty = Problems(), make_meta(data)
         roles = find_roles(arguments, empty, problems)
         problems.raise_any()
@@ -91,11 +99,7 @@ class Partitions(Patients):
         return _Grouped(self, list(names))
 
     def in_memory(self) -> NoReturn:
-        raise DataError(
-            "This needs all rows in memory. A Dask cohort serves tabulate, survival_table, smr and "
-            "the grouped ExcessHazard model. For the rest, make the Cohort from data.compute() "
-            "(--in-memory)."
-        )
+        raise DataError(f"This {_IN_MEMORY}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,7 @@ class _Grouped:
         )
         gaps = {name: int(size[column.isna()].sum()) for name, column in columns.items()}
         notes += missing_notes(gaps, int(size.sum() - everyone.sum()))
+        notes += own.endpoint.cure_notes(breaks[-1])
         mix = Mix(incident, everyone, own.arguments.period is not None)
         return Cells(keys, breaks, sums, patients, mix, notes)
 
@@ -178,13 +183,17 @@ def _total(parts: dict[int, Census]) -> Census:
         first = remarks.get(remark.text, fresh)
         remarks[remark.text] = replace(first, patients=first.patients + remark.patients)
     every = list(parts.values())
+    endpoints = [part.endpoint for part in every]
     return Census(
-        sum(part.patients for part in every),
-        sum(part.deaths for part in every),
-        any(part.late for part in every),
-        [(r, c, f"{text} (in one partition)") for p in every[:1] for r, c, text in p.readings],
-        list(remarks.values()),
-        [note for part in every for note in part.notes],
+        patients=sum(part.patients for part in every),
+        deaths=sum(part.deaths for part in every),
+        late=any(part.late for part in every),
+        last=max((part.last for part in every), default=0),
+        dated=any(part.dated for part in every),
+        endpoint=min(endpoints, key=lambda own: own.first_cure, default=Endpoint()),
+        readings=[(r, c, f"{t} (in one partition)") for p in every[:1] for r, c, t in p.readings],
+        remarks=list(remarks.values()),
+        notes=[note for part in every for note in part.notes],
     )
 
 

@@ -11,12 +11,20 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from relsurv.arrays import Mask
-from relsurv.columns.levels import Labels, group_rows, read_covariate, value_labels
-from relsurv.columns.names import as_list, find_column
+from relsurv.columns.levels import (
+    Labels,
+    find_level,
+    group_rows,
+    read_covariate,
+    read_levels,
+    value_labels,
+)
+from relsurv.columns.names import as_list, find_column, fold
 from relsurv.columns.problems import Problems, refuse
 from relsurv.errors import DataError
 from relsurv.followup.arguments import Arguments
-from relsurv.followup.enrolment import Census, Enrolment
+from relsurv.followup.endpoint import Endpoint
+from relsurv.followup.enrolment import Census, Enrolment, Revision
 from relsurv.followup.selection import Selection, Summable, missing_notes
 from relsurv.followup.spells import Spells
 from relsurv.population.rates import RateTable
@@ -30,7 +38,7 @@ class Patients(ABC):
     """What is known of a cohort, whether its rows are in memory or in partitions."""
 
     arguments: Arguments
-    table: RateTable
+    rates: RateTable | None  # None unless there are deaths to expect
     frame: pd.DataFrame  # the rows as given; of partitions, the columns alone
     census: Census
     notes: tuple[str, ...]
@@ -42,6 +50,29 @@ class Patients(ABC):
     @abstractmethod
     def in_memory(self) -> Rows:
         """Give the single patients, or refuse."""
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return self.census.endpoint
+
+    @property
+    def table(self) -> RateTable:
+        if self.rates is None:
+            raise DataError(f"This {self.lacking}")
+        return self.rates
+
+    @property
+    def lacking(self) -> str:
+        """Why the cohort has no expected deaths, and what to add."""
+        if not self.endpoint.death:
+            return (
+                f"needs a life table, which says nothing of {self.endpoint.name}. For it, make a "
+                "cohort with a life table and dead=[...] (--life-table, --dead)."
+            )
+        return (
+            "needs expected deaths. Give the cohort a life table, with diagnosis= and age= "
+            "(--life-table, --diagnosis, --age)."
+        )
 
     def is_numeric(self, name: str) -> bool:
         return self.frame[name].dtype.kind in "iuf"
@@ -63,8 +94,12 @@ class Patients(ABC):
         return list(dict.fromkeys(names))
 
     def titled(self, title: str) -> str:
-        """Mark a result's title if it comes from simulated data."""
-        return f"{title} (simulated data)" if self.frame.attrs.get("simulated") else title
+        """Mark a result's title if it rests on an assumption or on simulated data."""
+        marks = [
+            self.endpoint.assumption,
+            "simulated data" * bool(self.frame.attrs.get("simulated")),
+        ]
+        return f"{title} ({'; '.join(filter(None, marks))})" if any(marks) else title
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +111,28 @@ class Rows(Patients):
     _read: dict[str, tuple[pd.Series, list[str]]] = field(default_factory=dict)
 
     @classmethod
-    def enrol(cls, data: pd.DataFrame, table: RateTable, arguments: Arguments) -> Rows:
+    def enrol(
+        cls,
+        data: pd.DataFrame,
+        table: RateTable | None,
+        arguments: Arguments,
+        revise: Revision | None = None,
+    ) -> Rows:
         if not isinstance(data, pd.DataFrame):
             raise DataError(f"data must be a DataFrame, not {type(data).__name__}. See read_data.")
         if not len(data):
             raise DataError("The data has no rows. If you selected some, check the selection.")
         frame = data.copy(deep=data.size <= _COPIED_CELLS)
-        found = Enrolment(frame, table, arguments)
+        found = Enrolment(frame, table, arguments, revise=revise)
         keep, spells = slice(None) if found.keep.all() else found.keep, found.spells
-        return cls(arguments, spells.table, frame, found.census(), (), keep, spells)
+        return cls(arguments, spells.rates, frame, found.census(), (), keep, spells)
+
+    @classmethod
+    def timeless(cls, data: pd.DataFrame, events: Mask, name: str) -> Rows:
+        """Take patients who have an outcome and no times, for the models that need none."""
+        arguments = Arguments(time="time", event="event", endpoint=name)
+        bare = pd.DataFrame({"time": 0.5, "event": events}, data.index)
+        return replace(cls.enrol(bare, None, arguments), frame=data)
 
     def summable(self, names: Sequence[str]) -> Selection:
         return self.select(names)
@@ -117,7 +165,7 @@ class Rows(Patients):
         left_out = missing_notes(gaps, int((group < 0).sum()))
         if not len(keys):
             raise DataError(f"No patient remains. {left_out[0]}")
-        return Selection(self.spells, group, keys, tuple(notes), left_out)
+        return Selection(self.spells, group, keys, tuple(notes), left_out, self.endpoint)
 
     def with_columns(self, columns: Mapping[str, ExtensionArray]) -> Rows:
         """Give the same patients with columns added or replaced."""
@@ -126,3 +174,49 @@ class Rows(Patients):
             frame[name] = values
         read = {name: own for name, own in self._read.items() if name not in columns}
         return replace(self, frame=frame, keep=slice(None), _read=read)
+
+    def outcome(self, name: object) -> int:
+        """Find an outcome: 0 for the endpoint, and then the competing ones."""
+        own = self.endpoint
+        if name is None or (fold(name) == fold(own.name) and own.name not in own.competing):
+            return 0
+        column = self.names(self.arguments.event)[0]
+        return find_level([own.label, *own.competing], name, column, self.labels(column))
+
+    def aiming_at(self, outcome: object) -> Rows:
+        """Give the same patients with one of the competing outcomes as their endpoint."""
+        own, spells, k = self.endpoint, self.spells, self.outcome(outcome)
+        if spells.competing is None or not k:
+            return self
+        others, dead = list(own.competing), spells.competing == k
+        name, others[k - 1] = others[k - 1], own.label
+        competing = np.where(spells.dead, k, spells.competing * ~dead)
+        own = replace(own, name=name, death=False, label=name, competing=tuple(others))
+        return replace(
+            self,
+            rates=None,
+            census=replace(self.census, deaths=int(dead.sum()), endpoint=own),
+            spells=replace(spells, dead=dead, competing=competing, rates=None),
+        )
+
+    def judged_at(self, horizon: float) -> Rows:
+        """Give the same patients, for curves that are read no further than `horizon`."""
+        if self.endpoint.cure_notes(horizon):
+            return self
+        own = replace(self.endpoint, first_cure=np.inf)
+        return replace(self, census=replace(self.census, endpoint=own))
+
+
+def in_subgroup(frame: pd.DataFrame, subgroup: Mapping[str, object], notes: list[str]) -> Mask:
+    """Mark the rows that have one of the given levels in each column."""
+    chosen = np.ones(len(frame), bool)
+    for column, wanted in subgroup.items():
+        name = find_column(frame.columns, column, "subgroup")
+        own, labels = read_levels(read_covariate(frame[name])), value_labels(frame, name)
+        levels = [find_level(list(own.categories), v, name, labels) for v in as_list(wanted)]
+        chosen &= np.isin(own.codes, levels)
+        if (own.codes < 0).any():
+            notes.append(f"Patients with no value in {name!r} are taken as outside the subgroup.")
+    if not chosen.any():
+        raise DataError(f"Nobody is in the subgroup {dict(subgroup)}.")
+    return chosen

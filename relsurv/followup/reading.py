@@ -18,13 +18,13 @@ from relsurv.columns.dates import (
     order_evidence,
     read_moments,
 )
-from relsurv.columns.levels import is_number, level_text, read_levels, value_labels
+from relsurv.columns.levels import is_number, read_levels, value_labels
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import DROP_HINT, GIVE_CODES, Problems
 from relsurv.columns.quantities import PER_YEAR, read_duration, stray_codes
-from relsurv.errors import listing
 from relsurv.followup.arguments import Arguments
-from relsurv.followup.events import dead_levels, used_levels
+from relsurv.followup.endpoint import Endpoint
+from relsurv.followup.events import meanings, used_levels
 from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
 
@@ -57,7 +57,11 @@ class Reading:
     """A cohort's columns as arrays. A missing or faulty cell is NaN."""
 
     def __init__(
-        self, data: pd.DataFrame, table: RateTable, arguments: Arguments, statuses: Sequence[object]
+        self,
+        data: pd.DataFrame,
+        table: RateTable | None,
+        arguments: Arguments,
+        statuses: Sequence[object],
     ) -> None:
         self.arguments, self.problems = arguments, Problems()
         self.notes: list[str] = []
@@ -67,38 +71,49 @@ class Reading:
         self._unknown: Floats = np.broadcast_to(np.nan, len(data))
         self.faulty: dict[str, Mask] = {}  # by the reason for leaving them out
         self._data = data
-        self.moments = self._read_calendar(table.years)
+        today, zero = dt.date.today().year, np.broadcast_to(0.0, len(data))
+        self.moments = self._read_calendar(table.years if table else range(today - 20, today))
 
-        self.year = (
-            self.moments["diagnosis"].years if "diagnosis" in self.moments else self._unknown
-        )
-        self.age = -self._elapsed("birth") if arguments.birth else self._quantity("age", "years")
+        self.year = self.age = self.entry = zero  # where they are not given
+        if arguments.diagnosis is not None:
+            known = self.moments.get("diagnosis")
+            self.year = known.years if known else self._unknown
+        if arguments.birth or arguments.age:
+            self.age = (
+                -self._elapsed("birth") if arguments.birth else self._quantity("age", "years")
+            )
         self.exit = (
             self._elapsed("exit") if arguments.exit else self._quantity("time", arguments.time_unit)
         )
-        self.entry: Floats = np.broadcast_to(0.0, len(data))
         if arguments.entry:
             by_date = arguments.exit is not None
             self.entry = (
                 self._elapsed("entry") if by_date else self._quantity("entry", arguments.time_unit)
             )
         self.dead: Mask = np.zeros(len(data), bool)
-        self.stratum: Ints = np.zeros(0, np.int32)
+        self.survived = self.cured = self.dead
+        self.competing: Ints | None = None
+        self.endpoint = Endpoint()
+        self.stratum: Ints = np.broadcast_to(0, len(data))
         with self.problems.catching():
-            self._read_event(data, statuses)
+            self._read_event(data, statuses, table is not None)
         with self.problems.catching():
-            match, codes = arguments.match or {}, arguments.codes or {}
-            matched = match_strata(table, data, match, codes, drop=arguments.missing == "drop")
-            self.stratum = matched.index
-            self.empty.update(matched.empty.items())
-            self.faulty |= matched.unknown
-            self.readings += matched.readings
-            self.notes += matched.notes
+            if table is not None:
+                self._match(table)
         self._check_ranges()
         if arguments.missing == "error":
             remedy = f"Fill them in, {DROP_HINT}"
             for name, empty in self.empty.items():
                 self.problems.rows(data[name], empty, "missing values", remedy, show=False)
+
+    def _match(self, table: RateTable) -> None:
+        match, codes = self.arguments.match or {}, self.arguments.codes or {}
+        found = match_strata(table, self._data, match, codes, drop=self.arguments.missing == "drop")
+        self.stratum = found.index
+        self.empty.update(found.empty.items())
+        self.faulty |= found.unknown
+        self.readings += found.readings
+        self.notes += found.notes
 
     def column(self, *roles: str) -> pd.Series | None:
         return next((self.columns[role] for role in roles if role in self.columns), None)
@@ -164,7 +179,7 @@ class Reading:
             self.notes += stray_codes(values, column.name, negative=False)
         return values if unit == "years" else values / PER_YEAR[unit]
 
-    def _read_event(self, data: pd.DataFrame, statuses: Sequence[object]) -> None:
+    def _read_event(self, data: pd.DataFrame, statuses: Sequence[object], expecting: bool) -> None:
         """In a partition, `statuses` are the values in the whole cohort."""
         if (column := self.column("event")) is None:
             return
@@ -174,13 +189,15 @@ class Reading:
         if statuses:
             both = read_levels(pd.Series([*levels, *statuses], dtype=object))
             every, own = list(both.categories), both.codes[: len(levels)]
-        marks = dead_levels(every, labels, self.arguments.dead or (), column.name, self.notes)[own]
-        self.dead = np.append(marks, False)[status.codes]
-        texts = np.array([level_text(level) for level in levels], object)
-        reading = (
-            f"dead: {listing(texts[marks]) or 'none'}; censored: {listing(texts[~marks]) or 'none'}"
-        )
-        self._record("event", status.codes < 0, reading)
+        found = meanings(every, labels, self.arguments, column.name, expecting, self.notes)
+
+        def by_row(values: Ints) -> Ints:
+            return np.asarray(np.pad(values[own], (0, 1))[status.codes])
+
+        self.endpoint, self.dead = found.endpoint, by_row(found.reached)
+        self.survived, self.cured = by_row(found.survived), by_row(found.cured)
+        self.competing = by_row(found.competing) if found.competing.any() else None
+        self._record("event", status.codes < 0, found.reading)
 
     def _check_ranges(self) -> None:
         def check(role: str, rows: Mask, fault: str, remedy: str = "Correct these rows.") -> None:
@@ -203,8 +220,9 @@ class Reading:
         impossible("time", self.exit < 0, "a negative time")
         impossible("exit", self.exit < 0, "exit before diagnosis")
         too_long = (self.age + self.exit > OLDEST_AT_EXIT) & ~too_old
-        check("time", too_long, f"follow-up past age {OLDEST_AT_EXIT}", UNIT_HINT)
-        check("exit", too_long, f"follow-up past age {OLDEST_AT_EXIT}")
+        past = f"age {OLDEST_AT_EXIT}" if self.column("age", "birth") is not None else "150 years"
+        check("time", too_long, f"follow-up past {past}", UNIT_HINT)
+        check("exit", too_long, f"follow-up past {past}")
         impossible("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
         if not self.arguments.exit:
             impossible("entry", self.entry < 0, "a negative time")

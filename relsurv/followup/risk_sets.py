@@ -56,6 +56,16 @@ class RiskSets:
         """The variance of the log of each factor."""
         return divide(self.deaths, self.at_risk * (self.at_risk - self.deaths), 0)
 
+    @property
+    def before(self) -> Floats:
+        """Kaplan-Meier's estimate just before each time."""
+        return np.append(1, np.cumprod(self.factors)[:-1])
+
+    @property
+    def observed(self) -> Floats:
+        """How many would be under observation at each time, if nobody had an event."""
+        return divide(self.at_risk, self.before, 0)
+
     def leaving(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of exit."""
         return np.bincount(self.exits, values, len(self.times)).astype(float)
@@ -63,6 +73,36 @@ class RiskSets:
     def entering(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of entry."""
         return np.bincount(self.entries, values, len(self.times)).astype(float)
+
+    def by_group(self, group: Ints, index: Ints, values: Floats | None = None) -> Floats:
+        """Sum patients' values by group, and by `exits` or `entries`."""
+        shape, cell = (group.max() + 1, len(self.times)), group.astype(np.intp) * len(self.times)
+        return np.bincount(cell + index, values, np.prod(shape)).reshape(shape).astype(float)
+
+    def groups_at_risk(self, group: Ints) -> Floats:
+        """Give `at_risk` by group, with nobody at time 0."""
+        change = self.by_group(group, self.entries) - self.by_group(group, self.exits)
+        return np.asarray(np.cumsum(change, axis=1) - change)
+
+    def spread(self, jumps: Floats, drifts: Floats) -> Floats:
+        """Give the sums of products of some kinds of influence, over patients, at each time.
+
+        Each kind has a row. A patient's influence falls by `drifts` at each time at risk, and rises
+        by their own `jumps` at exit.
+        """
+        fallen = np.cumsum(drifts, axis=1)
+        start = fallen[:, self.entries]
+        final = jumps + start - fallen[:, self.exits]
+
+        def present(values: Floats) -> Floats:
+            return np.cumsum(self.entering(values) - self.leaving(values))
+
+        def products(a: int, b: int) -> Floats:
+            crossed = fallen[a] * present(start[b]) + fallen[b] * present(start[a])
+            staying = self.after * fallen[a] * fallen[b] - crossed + present(start[a] * start[b])
+            return np.asarray(np.cumsum(self.leaving(final[a] * final[b])) + staying)
+
+        return np.array([[products(a, b) for b in range(len(jumps))] for a in range(len(jumps))])
 
     def locate(self, times: Floats) -> tuple[Ints, Floats]:
         """Give the last own time at or before each of `times`, and `times` snapped to it."""
@@ -98,7 +138,7 @@ class RiskSets:
 
 
 def risk_sets(selection: Selection, notes: list[str]) -> list[RiskSets]:
-    """Give each group's risk sets, and say where a group has nobody at risk for a while."""
+    """Give each group's risk sets, and note what their curves assume."""
     keys, spells = selection.keys, selection.spells
     if len(keys) > limits.GROUPS:
         raise DataError(
@@ -107,7 +147,7 @@ def risk_sets(selection: Selection, notes: list[str]) -> list[RiskSets]:
         )
     groups = map(spells.take, selection.members()) if len(keys.columns) else [spells]
     sets = list(map(RiskSets, groups))
-    notes += selection.notes
+    notes += selection.notes_to(None) + selection.endpoint.competing_notes
     gaps = [
         f"{own.times[k]:.3g} to {own.times[k + 1]:.3g} years ({group_name(keys, g)})"
         for g, own in enumerate(sets)

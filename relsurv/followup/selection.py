@@ -11,6 +11,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import count, listing
+from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.gaps import Observed
 from relsurv.followup.spells import Spells
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
@@ -35,10 +36,16 @@ class Selection:
     keys: pd.DataFrame  # a row of values for each group
     changed: tuple[str, ...]  # notes on how the columns were read
     left_out: tuple[str, ...]  # and on the patients without a value
+    endpoint: Endpoint
 
     @property
     def notes(self) -> list[str]:
         return [*self.changed, *self.left_out]
+
+    def notes_to(self, horizon: float | None) -> list[str]:
+        """Give the notes of an analysis that runs to `horizon`, or through all follow-up."""
+        end = float(self.spells.exit.max()) if horizon is None else horizon
+        return self.notes + self.endpoint.cure_notes(end)
 
     @property
     def mix(self) -> Mix:
@@ -52,7 +59,7 @@ class Selection:
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
         """Sum `measure` by group and interval."""
         sums, patients = add_up(self.spells, breaks, self.group, self.keys, measure)
-        return Cells(self.keys, breaks, sums, patients, self.mix, self.notes)
+        return Cells(self.keys, breaks, sums, patients, self.mix, self.notes_to(breaks[-1]))
 
     def years_needed(self, breaks: Floats) -> tuple[int, int]:
         """Give the calendar years that the last table, with these breaks, reached."""

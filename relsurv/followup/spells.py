@@ -17,12 +17,13 @@ CHUNK = 32_768
 # Stata files hold times in single precision.
 ROUND_OFF = 1e-6
 DAY = 1 / DAYS_PER_YEAR
+HALF_DAY = DAY / 2
 _STRS_OLDEST = 99
 
 
 @dataclass(frozen=True)
 class Spells:
-    """One entry per patient, at risk on (entry, exit]."""
+    """One entry per patient, at risk on (entry, exit]. `dead` marks the cohort's endpoint."""
 
     year: Floats
     age: Floats
@@ -30,16 +31,39 @@ class Spells:
     exit: Floats
     dead: Mask
     stratum: Ints
-    table: RateTable
+    rates: RateTable | None
     convention: str
     opens: float | None = None  # the decimal year at which a period analysis starts
+    competing: Ints | None = None  # the number of the outcome that came instead, or 0
 
     def __len__(self) -> int:
         return len(self.exit)
 
     def take(self, rows: Ints | Mask | slice) -> Spells:
-        arrays = ("year", "age", "entry", "exit", "dead", "stratum")
-        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+        arrays = ("year", "age", "entry", "exit", "dead", "stratum", "competing")
+        own = {name: getattr(self, name) for name in arrays}
+        return replace(self, **{name: v[rows] for name, v in own.items() if v is not None})
+
+    @property
+    def table(self) -> RateTable:
+        if self.rates is None:
+            raise DataError("This needs a cohort with a life table, and death as its endpoint.")
+        return self.rates
+
+    @property
+    def diverted(self) -> Mask:
+        """Mark those who had a competing outcome."""
+        return np.zeros(len(self), bool) if self.competing is None else self.competing > 0
+
+    @property
+    def ended(self) -> Mask:
+        """Mark those who had any outcome."""
+        return self.dead | self.diverted
+
+    def ending(self, exit: Floats, inside: Mask) -> Spells:
+        """Give earlier exits, with the outcomes of those `inside` alone."""
+        competing = None if self.competing is None else self.competing * inside
+        return replace(self, exit=exit, dead=self.dead & inside, competing=competing)
 
     def censored(self, horizon: float | None, keep: Mask) -> tuple[Spells, Mask]:
         """Give those in `keep` at risk before `horizon`, censored there, and who they are."""
@@ -50,7 +74,7 @@ class Spells:
         if not keep.any():
             raise DataError(f"Nobody is at risk before {end:g} years.")
         spells = self.take(keep)
-        return replace(spells, exit=np.minimum(spells.exit, end), dead=spells.dead_by(end)), keep
+        return spells.ending(np.minimum(spells.exit, end), spells.exit <= end + ROUND_OFF), keep
 
     def dead_by(self, time: float) -> Mask:
         """Mark those who died at or before `time`."""

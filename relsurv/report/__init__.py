@@ -5,6 +5,8 @@ from relsurv.report.export import save_table
 from relsurv.report.figures.epidemic import plot_back_calculation
 from relsurv.report.figures.excess import plot_hazard, plot_hazard_ratio
 from relsurv.report.figures.forests import plot_forest, plot_pooled
+from relsurv.report.figures.outcomes import plot_incidence, plot_outcomes
+from relsurv.report.figures.residuals import plot_proportionality
 from relsurv.report.figures.survival import (
     plot_crude,
     plot_kaplan_meier,
@@ -20,9 +22,12 @@ __all__ = [
     "plot_forest",
     "plot_hazard",
     "plot_hazard_ratio",
+    "plot_incidence",
     "plot_kaplan_meier",
     "plot_kaplan_meier_panels",
+    "plot_outcomes",
     "plot_pooled",
+    "plot_proportionality",
     "plot_survival",
     "save_table",
     "write_report",

@@ -10,16 +10,19 @@ import pandas as pd
 
 from relsurv.arrays import check_times
 from relsurv.columns.levels import level_text
-from relsurv.errors import DataError, count, quiet, warn
+from relsurv.errors import DataError, check_choice, listing, quiet, warn
+from relsurv.estimators.curves import Curve
+from relsurv.estimators.incidence import Incidence, cumulative_incidence
 from relsurv.estimators.kaplan_meier import kaplan_meier
 from relsurv.estimators.logrank import logrank
 from relsurv.estimators.net import METHODS, net_survival
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
+from relsurv.followup.endpoint import Clock
 from relsurv.followup.patients import Rows
-from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of, p_text
+from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of, p_text, percent
 
 _MOST_VALUES, _MOST_LEVELS = 10, 100
-_LIMITS = ("estimate", "lower", "upper")
+_ENDS = ("", "_lower", "_upper")
 
 
 @immutable
@@ -30,7 +33,10 @@ class Description(TableResult):
     ----------
     table : DataFrame
         ``term``, ``level``, ``n``, ``percent``, ``deaths``; ``survival`` and ``relative``, each
-        with ``_lower`` and ``_upper``; and the log-rank ``p_value``.
+        with ``_lower`` and ``_upper``; and the log-rank ``p_value``. Without expected deaths,
+        ``median`` (in years) takes the place of ``relative``. With another endpoint than death,
+        or competing outcomes, ``incidence`` takes that of ``survival``; with the latter the test
+        is Gray's.
     notes : tuple of str
     """
 
@@ -44,6 +50,8 @@ def describe(
     alpha: float = 0.05,
 ) -> Description:
     """Tabulate patients, deaths, survival and relative survival by each covariate.
+
+    For another endpoint, or with competing outcomes, it gives the cumulative incidence.
 
     Parameters
     ----------
@@ -61,40 +69,58 @@ def describe(
     -------
     Description
     """
+    check_choice("method", method, list(METHODS))
     patients, notes = rows_of(cohort), list[str]()
     names, end = patients.names(columns, "to describe"), float(check_times(horizon)[0])
     with quiet():
-        grouped = in_groups(patients, names)
+        grouped = in_groups(patients.judged_at(end), names)
         parts = [_rows(grouped, name, end, method, alpha, notes) for name in (None, *names)]
-    table, limits = pd.concat(parts, ignore_index=True), f"% ({level_of(alpha)} CI)"
+    table, endpoint = pd.concat(parts, ignore_index=True), patients.endpoint
+    limits, clock = f"({level_of(alpha)} CI)", endpoint.clock
+    headings = {
+        "survival": f"Survival, % {limits}",
+        "incidence": f"Cumulative incidence, % {limits}",
+        "relative": f"Relative survival, % {limits}",
+        "median": f"Median, {clock.unit} {limits}",
+    }
+    shown = [m for m in headings if m in table and (m != "median" or table[m].notna().any())]
+    footnotes = {
+        "survival": "Survival is Kaplan-Meier's.",
+        "incidence": f"The incidence is Aalen-Johansen's. Competing: {listing(endpoint.competing)}."
+        if endpoint.competing
+        else "The incidence is one minus Kaplan-Meier's estimate.",
+        "relative": f"{METHODS[method]} allows for the population's mortality.",
+        "median": "The median is over all follow-up; a dash means that it is not reached.",
+    }
+    subject = "Patients, deaths and survival at"
+    subject = subject if "survival" in shown else f"Patients, and {endpoint.name} by"
+    test = "Gray's p" if endpoint.competing else "Log-rank p"
     sheet = Sheet(
-        patients.titled(f"Patients, deaths and survival at {count(end, 'year')}"),
-        (
-            "",
-            "n (%)",
-            "Deaths",
-            f"Survival, {limits}",
-            f"Relative survival, {limits}",
-            "Log-rank p",
-        ),
-        list(_lines(table)),
-        [f"Survival is Kaplan-Meier's. {METHODS[method]} allows for the population's mortality."],
+        patients.titled(f"{subject} {clock.text(end)}"),
+        ("", "n (%)", endpoint.heading, *(headings[m] for m in shown), test),
+        list(_lines(table, shown, clock)),
+        [" ".join(footnotes[m] for m in shown), *endpoint.footnotes],
     )
     own = warn(note for note in notes if note not in cohort.notes)
     return Description(sheet, table, notes=cohort.notes + own)
 
 
-def _lines(table: pd.DataFrame) -> Iterator[list[str]]:
+def _lines(table: pd.DataFrame, measures: Sequence[str], clock: Clock) -> Iterator[list[str]]:
+    def time(*values: float) -> str:
+        text, *limits = ("-" if np.isnan(t) else clock.number(round(t, 4)) for t in values)
+        return text + f" ({listing(limits)})" * (text != "-")
+
     heading = None
-    for term, level, n, percent, deaths, *values, p_value in table.itertuples(index=False):
+    for row in table.to_dict("records"):
+        term, level = row["term"], row["level"]
         if first := level and term != heading:
             yield [heading := term]
-        counts = (f"  {level}" if level else term, f"{n:,} ({percent:.1f})", f"{deaths:,}")
         yield [
-            *counts,
-            _percent(*values[:3]),
-            _percent(*values[3:]),
-            p_text(p_value) if first else "",
+            f"  {level}" if level else term,
+            f"{row['n']:,} ({row['percent']:.1f})",
+            f"{row['deaths']:,}",
+            *((time if m == "median" else percent)(*(row[m + e] for e in _ENDS)) for m in measures),
+            p_text(row["p_value"]) if first else "",
         ]
 
 
@@ -133,26 +159,34 @@ def _rows(
         {"term": "All" if name is None else str(name), "level": [*levels, "(missing)"][: len(n)]}
     )
     table = table.assign(n=n, percent=100 * n / n.sum(), deaths=deaths.astype(int))
-    curves = {
-        "survival": kaplan_meier(cohort, by, alpha=alpha),
-        "relative": net_survival(cohort, method, by, limits="log-log", alpha=alpha),
-    }
-    for label, curve in curves.items():
-        values = curve.at(end)
-        table[[label, f"{label}_lower", f"{label}_upper"]] = values[list(_LIMITS)]
-        own = (note for note in notes_of(values) if note not in (*cohort.notes, *groups.left_out))
-        notes += [f"By {name}: {note}".replace("group = ", "") if by else note for note in own]
+    endpoint, values = patients.endpoint, {}
+    if endpoint.competing or not endpoint.death:
+        curve: Curve | Incidence = cumulative_incidence(cohort, by, alpha=alpha)
+        every = curve.at(end)
+        values["incidence"] = every[every["outcome"] == endpoint.label].reset_index()
+    else:
+        curve = kaplan_meier(cohort, by, alpha=alpha)
+        values["survival"] = curve.at(end)
+    if patients.rates is None or endpoint.competing:
+        values["median"] = curve.median()
+    else:
+        values["relative"] = net_survival(cohort, method, by, limits="log-log", alpha=alpha).at(end)
+    for label, found in values.items():
+        table[[label + e for e in _ENDS]] = found[["estimate", "lower", "upper"]]
+        own = (note for note in notes_of(found) if note not in (*cohort.notes, *groups.left_out))
+        cures = endpoint.cure_notes(end)
+        notes += [
+            f"By {name}: {note}".replace("group = ", "") if by and note not in cures else note
+            for note in own
+        ]
     p_value = np.nan
     if len(levels) > 1 and deaths.any():
         try:
-            p_value = logrank(cohort, by, end).p_value
+            gray = isinstance(curve, Incidence) and endpoint.competing and curve.test(None, end)
+            p_value = (gray or logrank(cohort, by, end)).p_value
         except DataError:
             notes.append(
-                f"There is no log-rank test for {name}: deaths fall in one group's time alone."
+                f"There is no {'' if endpoint.competing else 'log-rank '}test for {name}: "
+                f"{endpoint.events} fall in one group's time alone."
             )
     return table.assign(p_value=p_value)
-
-
-def _percent(estimate: float, lower: float, upper: float) -> str:
-    limits = f" ({100 * lower:.1f}, {100 * upper:.1f})" if lower < upper else ""
-    return "-" if np.isnan(estimate) else f"{100 * estimate:.1f}{limits}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -34,21 +34,26 @@ class Exhibits:
         self, key: object, draw: Callable[..., object], height: float = 3.4, panel: str = ""
     ) -> None:
         """Add what `draw` puts on `ax`. Panels after A share its number."""
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
         self._figures += panel <= "A"
         name = f"{self._figures}{panel}"
-        # Text stays text, so the browser's fonts draw any script; the salt makes runs repeatable.
-        with (
-            rc_context({"svg.fonttype": "none", "svg.hashsalt": "relsurv"}),
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure, stream = Figure((style.WIDTH, height), layout="constrained"), io.BytesIO()
-            draw(ax=figure.subplots())
-            figure.savefig(stream, format="svg", metadata={"Date": None})
-            for suffix in ("png", "svg") if self.folder else ():
-                with atomic(Path(self.folder or "") / f"figure{name}.{suffix}") as draft:
-                    figure.savefig(draft, dpi=300)
-        self.figures[key] = name, base64.b64encode(stream.getvalue()).decode()
+        paths = (
+            [self.folder / f"figure{name}.{end}" for end in ("png", "svg")] if self.folder else []
+        )
+        self.figures[key] = name, base64.b64encode(drawn(draw, height, paths)).decode()
+
+
+def drawn(draw: Callable[..., object], height: float, paths: Sequence[Path]) -> bytes:
+    """Give what `draw` puts on `ax` as SVG, and save it to `paths`."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    # Text stays text, so the browser's fonts draw any script; the salt makes runs repeatable.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "relsurv"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, stream = Figure((style.WIDTH, height), layout="constrained"), io.BytesIO()
+        draw(ax=figure.subplots())
+        figure.savefig(stream, format="svg", metadata={"Date": None})
+        for path in paths:
+            with atomic(path) as draft:
+                figure.savefig(draft, dpi=300)
+    return stream.getvalue()

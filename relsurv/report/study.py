@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from relsurv import __version__
-from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, quiet, warn
-from relsurv.estimators.net import net_survival
-from relsurv.followup.cohort import Cohort, as_cohort, rows_of
+from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.io.inputs import protecting
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import check_target, write_text
-from relsurv.models.comparators.comparison import Comparison, compare
-from relsurv.models.design.formula import INTERVAL
+from relsurv.models.comparators.comparison import compare
 from relsurv.models.design.matrix import Reference
-from relsurv.models.design.sample import typical
-from relsurv.models.excess.piecewise import ExcessHazardFit, Options, set_up
-from relsurv.models.excess.piecewise_model import PiecewiseModel
-from relsurv.models.excess.sensitivity import life_table_sensitivity
-from relsurv.models.inference.fit import estimates_of
-from relsurv.models.inference.predictions import model_of
-from relsurv.models.inference.ratios import ratio_lines
+from relsurv.models.excess.piecewise import Options
 from relsurv.progress import progress
-from relsurv.report.description import describe
 from relsurv.report.exhibits import Exhibits
-from relsurv.report.figures import excess, forests, survival
-from relsurv.results import Sheet, level_of, notes_of, p_text, render, sheet_of
+from relsurv.report.sections import Study
+from relsurv.results import level_of, render, sheet_of
+from relsurv.tb.outcomes.classify import Codes
 
-_LIBRARIES = ("statsmodels", "lifelines", "pandas", "numpy", "scipy", "patsy", "matplotlib")
+_LIBRARIES = ("statsmodels", "pandas", "numpy", "scipy", "patsy", "matplotlib")
+_TITLE = "Relative survival analysis"
 
 
 def write_report(
@@ -44,7 +33,7 @@ def write_report(
     breaks: Sequence[float],
     path: PathLike,
     *,
-    title: str = "Relative survival analysis",
+    title: str = _TITLE,
     exposure: str | None = None,
     factors: Sequence[float] = (0.5, 1, 2),
     export: PathLike | None = None,
@@ -55,27 +44,41 @@ def write_report(
     method: str = "wald",
     relative_risk: bool = False,
     censoring: str = "weighted",
+    cluster: str | None = None,
+    outcome: str | None = None,
+    outcome_codes: Codes = None,
+    lost: object = None,
     alpha: float = 0.05,
 ) -> tuple[str, ...]:
     """Run the whole analysis and write it as one HTML page, which holds no patient rows.
+
+    It has the sections that the cohort allows. Those that need expected deaths are left out
+    without them, and competing outcomes bring the cumulative incidence and the Fine-Gray model.
 
     Parameters
     ----------
     formula, cohort, breaks, reference, likelihood, information, method, alpha
         As in `compare`.
-    relative_risk, censoring
+    relative_risk, censoring, cluster
         As in `compare`.
     path : path
         The page to write.
     title : str
+        Without expected deaths, the default names the endpoint instead.
     exposure : str, optional
-        The factor whose excess hazard is drawn over time. By default the formula's first.
+        The factor by which outcomes, the SMR and effects over time are shown. By default
+        the formula's first.
     factors : sequence of float
         As in `life_table_sensitivity`.
     export : path, optional
         A folder in which to save each table, and each figure as PNG and SVG.
     table_format : {"xlsx", "docx", "csv", "tex", "md", "html"}
         The format of the exported tables.
+    outcome, outcome_codes : optional
+        The column of TB treatment outcomes and its `codes`, as in `relsurv.tb.outcomes`. By
+        default the cohort's status column, if it plainly holds them.
+    lost : value or sequence, optional
+        The values of the status column that mean lost: add `relsurv.tb.loss_sensitivity`.
 
     Returns
     -------
@@ -90,6 +93,7 @@ def write_report(
         likelihood=likelihood,
         information=information,
         method=method,
+        cluster=cluster,
         alpha=alpha,
     )
     folder = None if export is None else Path(export).expanduser()
@@ -97,127 +101,41 @@ def write_report(
         models = compare(
             formula, cohort, breaks, relative_risk=relative_risk, censoring=censoring, **options
         )
-        study = _Study(Exhibits(folder, table_format), cohort, models, options, exposure, factors)
+        study = Study(Exhibits(folder, table_format), cohort, formula, breaks, models, options)
+        study.choose(exposure)
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
-        for step in progress(
-            [study.survival, study.models, study.over_time, study.sensitivity], "Writing the report"
-        ):
+        steps: list[Callable[[], None]] = [
+            lambda: study.outcomes(outcome, outcome_codes),
+            study.survival,
+            study.models,
+            study.competing,
+            study.excess_over_time,
+            study.cox_over_time,
+            lambda: study.life_table(factors),
+            lambda: study.loss(lost),
+        ]
+        for step in progress(steps, "Writing the report"):
             step()
-        write_text(study.html(title), path)
+        write_text(_html(study, title), path)
     return cohort.notes + warn(note for note in study.notes if note not in cohort.notes)
 
 
-class _Study:
-    """Makes the report's tables and figures in order, and holds what its template says of them."""
-
-    untested = held = ""
-    arrows = triangles = False
-
-    def __init__(
-        self,
-        page: Exhibits,
-        cohort: Cohort,
-        models: Comparison,
-        options: Options,
-        exposure: str | None,
-        factors: Sequence[float],
-    ) -> None:
-        self.page, self.cohort, self.comparison, self.options = page, cohort, models, options
-        self.fit: ExcessHazardFit = models.fits["EHR"]
-        model = model_of(self.fit)
-        assert isinstance(model, PiecewiseModel)
-        self.rows, self.model, self.formula = rows_of(cohort), model, model.design.formula
-        self.breaks, self.notes, self._factors = model.breaks.tolist(), list(models.notes), factors
-        levelled = [f.name for f in self.formula.factors if f.bare and model.design.coded[f][1:]]
-        self.exposure = model.design.factor(exposure)[0] if exposure else next(iter(levelled), None)
-        self.incomplete = self.rows.select(self.formula.columns).left_out
-        self.weighted = "OR" in models.fits and bool(estimates_of(models.fits["OR"]).facts)
-
-    def survival(self) -> None:
-        page, cohort, end, alpha = self.page, self.cohort, self.breaks[-1], self.options["alpha"]
-        description = describe(cohort, self.formula.columns, end, alpha=alpha)
-        self.notes += description.notes
-        page.table("description", sheet_of(description))
-        rows = description.table[1:].query("level != '(missing)'")
-        levels = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
-        self.panels = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
-        if others := [name for name in levels if name not in self.panels]:
-            self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
-        for k, name in enumerate(self.panels):
-            height = max(survival.panel_height(levels[n]) for n in self.panels[k - k % 2 :][:2])
-            draw = partial(survival.plot_kaplan_meier, cohort, name, end)
-            page.figure(("panel", name), draw, height, chr(65 + k))
-        censored = self.rows.spells.censored(end, self.rows.spells.exit > 0)[0]
-        self.notes += net_survival(as_cohort(replace(self.rows, spells=censored))).notes
-        page.figure("net", partial(survival.plot_survival, cohort, end, alpha=alpha))
-        page.figure("crude", partial(survival.plot_crude, cohort, end))
-
-    def models(self) -> None:
-        self.page.table("models", sheet_of(self.comparison))
-        if len(table := forests.forest_table(self.comparison)):
-            ratios = table[["estimate", "lower", "upper"]].to_numpy()
-            self.arrows = bool(((ratios < 1e-3) | (ratios > 1e3)).any())
-            draw = partial(forests.plot_forest, self.comparison)
-            self.page.figure("forest", draw, forests.forest_height(table))
-
-    def over_time(self) -> None:
-        page, design, name = self.page, self.model.design, self.exposure
-        try:
-            tests = self.fit.proportionality()
-        except DataError as error:
-            self.untested = str(error)
-            return
-        self.notes += notes_of(tests)
-        rows = [(term, f"{chi2:.2f}", str(df), p_text(p)) for term, chi2, df, p in tests.to_numpy()]
-        title, header = "Tests of proportional excess hazards", ("Term", "Chi-squared", "df", "p")
-        page.table("proportionality", Sheet(title, header, rows))
-        if name is None:
-            return
-        term = (next(f for f in design.formula.factors if f.name == str(name)), INTERVAL)
-        terms = design.terms if set(term) in map(set, design.terms) else (*design.terms, term)
-        cells = replace(self.model.table, design=design.with_terms(terms))
-        try:
-            fit = set_up(cells, self.options["likelihood"]).fit(self.options["information"])
-        except DataError as error:
-            self.notes.append(f"The effect of {name} over time is not drawn. {error}")
-            return
-        self.notes += [
-            f"With {name} varying over time: {n}" for n in fit.notes if n not in self.notes
-        ]
-        others = typical(design).drop(columns=name)
-        self.held = group_name(others, 0) if len(others.columns) else ""
-        self.triangles = bool(np.isinf(estimates_of(fit).log_ratios(cells.design.rows())[0]).any())
-        for key, plot in (("hazard", excess.plot_hazard), ("ratio", excess.plot_hazard_ratio)):
-            page.figure(key, partial(plot, fit, name, alpha=self.options["alpha"]))
-
-    def sensitivity(self) -> None:
-        arguments = (self.formula.text, self.cohort, self.breaks, self._factors)
-        table = life_table_sensitivity(*arguments, **self.options)
-        self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
-        table, level = table[table["term"] != "interval"], level_of(self.options["alpha"])
-        parts = {f"{k:g}": table[table["factor"] == k] for k in sorted(set(table["factor"]))}
-        self.factors = list(parts)
-        if parts:
-            title = f"Excess hazard ratios ({level} CI) with the life table's rates multiplied"
-            header, rows = ["", *(f"× {k}" for k in parts)], ratio_lines(list(parts.values()))
-            self.page.table("sensitivity", Sheet(title, header, rows))
-
-    def html(self, title: str) -> str:
-        columns = replace(sheet_of(self.cohort), title="How the columns were read")
-        libraries = listing(f"{name} {version(name)}" for name in _LIBRARIES)
-        python = platform.python_version()
-        return render(
-            "report.html",
-            title=title,
-            study=self,
-            tables={
-                "columns": columns,
-                "life table": sheet_of(self.cohort.table),
-                **self.page.tables,
-            },
-            figures=self.page.figures,
-            level=level_of(self.options["alpha"]),
-            edges=listing((f"{edge:.4g}" for edge in self.breaks), 30),
-            software=f"relsurv {__version__} on Python {python}, with {libraries}",
-        )
+def _html(study: Study, title: str) -> str:
+    cohort, patients = study.cohort, study.rows
+    tables = {"columns": replace(sheet_of(cohort), title="How the columns were read")}
+    if cohort.table is not None and patients.rates is not None:
+        tables["life table"] = sheet_of(cohort.table)
+    elif title == _TITLE:
+        title = f"Analysis of {patients.endpoint.name}"
+    libraries = listing(f"{name} {version(name)}" for name in _LIBRARIES)
+    return render(
+        "report.html",
+        title=title,
+        study=study,
+        tables=tables | study.page.tables,
+        figures=study.page.figures,
+        level=level_of(study.options["alpha"]),
+        edges=listing((f"{edge:.4g}" for edge in study.breaks), 30),
+        software=f"relsurv {__version__} on Python {platform.python_version()}, with {libraries}",
+    )

@@ -1,4 +1,4 @@
-"""Tuberculosis: case fatality, deaths, register linkage, and rates among people with HIV."""
+"""Tuberculosis: treatment outcomes, case fatality, register linkage, and people with HIV."""
 
 from relsurv.tb.fatality.assumptions import Assumptions, case_fatality_table
 from relsurv.tb.fatality.deaths import deaths_averted, deaths_from_cases, deaths_from_incidence
@@ -6,6 +6,11 @@ from relsurv.tb.fatality.observed import case_fatality, observed_case_fatality
 from relsurv.tb.hiv.backcalculation import back_calculate
 from relsurv.tb.hiv.incubation import Incubation
 from relsurv.tb.linkage.matches import link_registers
+from relsurv.tb.outcomes.cultures import culture_conversion
+from relsurv.tb.outcomes.joining import with_conversion
+from relsurv.tb.outcomes.loss import loss_sensitivity
+from relsurv.tb.outcomes.ratios import outcome_ratios
+from relsurv.tb.outcomes.table import outcomes
 
 __all__ = [
     "Assumptions",
@@ -13,9 +18,14 @@ __all__ = [
     "back_calculate",
     "case_fatality",
     "case_fatality_table",
+    "culture_conversion",
     "deaths_averted",
     "deaths_from_cases",
     "deaths_from_incidence",
     "link_registers",
+    "loss_sensitivity",
     "observed_case_fatality",
+    "outcome_ratios",
+    "outcomes",
+    "with_conversion",
 ]

@@ -116,7 +116,7 @@ def test_bad_input_gives_one_message(run, files, extra, message):
 
 def test_required_flags_are_listed(run):
     code, _, errors = run("compare", "cohort.csv", "--event", "x")
-    assert (code, "--life-table, --diagnosis, --formula, --breaks" in errors) == (2, True)
+    assert (code, "--formula, --breaks" in errors) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_survival(run, files):
 @pytest.mark.parametrize(
     ("words", "title"),
     [
-        ("--method kaplan-meier --given 1", "given survival to 1 years"),
+        ("--method kaplan-meier --given 1", "given survival to 1 year"),
         ("--method ederer2 --standardise sex --weights male=0.5,female=0.5", "standardised by sex"),
         ("--method crude", "Crude probability"),
         ("--method years-lost --times 2", "years of life lost"),

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,7 @@ def stata_models(folder):
 
 
 def _coefficients(what, fit, theirs, tolerance):
-    names = [f"{row['term']}[T.{row['level']}]" for row in theirs]
+    names = [row["term"] + f"[T.{row['level']}]" * bool(row["level"]) for row in theirs]
     ours = np.column_stack([fit.params[names], fit.bse[names]])
     return Check(
         f"{what}: coefficients and SEs",
@@ -186,6 +186,61 @@ def stata_time(folder):
     yield Check("Melanoma, Royston-Parmar: log-likelihood", fit.llf, -8590.0249, 5e-4)
 
 
+@cache
+def mgus(folder):
+    """Give the data, a function that makes its cohort, and R's results."""
+    data, table = (
+        rs.read_data(folder / "mgus/cohort.csv"),
+        rs.read_life_table(folder / "mgus/life_table.csv"),
+    )
+    roles = {"diagnosis": "year", "age": "age", "time": "years", "event": "died"}
+    make = partial(rs.Cohort, table=table, **roles)
+    return data, make, json.loads((folder / "mgus/expected.json").read_text())
+
+
+def mgus_outcomes(folder):
+    """R survival and cmprsk on monoclonal gammopathy: Cox and competing outcomes"""
+    data, make, r = mgus(folder)
+    formula, cohort = "sex + group + age", make(data)
+    fit = rs.Cox.from_formula(formula, cohort).fit()
+    yield _coefficients("Cox", fit, r["cox"], 1e-4)
+    theirs = pd.DataFrame(r["proportionality"])["statistic"]
+    yield Check("Tests of proportional hazards", fit.proportionality()["statistic"], theirs, 1e-4)
+    fit = rs.Cox.from_formula("group + age", cohort, strata="sex").fit()
+    yield _coefficients("Cox, stratified", fit, r["cox_stratified_by_sex"], 1e-4)
+    columns = ["d", "d_star", "estimate"]
+    theirs = pd.DataFrame(r["smr_by_interval"])[columns]
+    yield Check(
+        "SMR by interval (popEpi)", rs.smr(cohort, breaks=r["breaks"])[columns], theirs, 1e-4
+    )
+    first = rs.Cohort(
+        data, time="first_years", event="first", reached="Progressed", censored="Censored"
+    )
+    result, keys = rs.cumulative_incidence(first, "sex"), ["sex", "outcome", "time"]
+    theirs = pd.DataFrame(r["incidence"])
+    ours = theirs[keys].merge(result.at(r["times"]).astype({"time": int}))[["estimate", "se"]]
+    yield Check("Cumulative incidence, with SEs", ours, theirs[["estimate", "se"]], 1e-4)
+    ours = [result.test(row["outcome"]).statistic for row in r["gray"]]
+    yield Check("Gray's tests", ours, [row["statistic"] for row in r["gray"]], 1e-4)
+    for name, model in (("cause_specific", rs.Cox), ("fine_gray", rs.FineGray)):
+        what = "Fine-Gray" if model is rs.FineGray else "Cause-specific Cox"
+        yield _coefficients(what, model.from_formula(formula, first).fit(), r[name], 1e-4)
+
+
+def east_java(folder):
+    """R survival on drug-resistant TB in East Java: time to treatment success"""
+    data = rs.read_data(folder / "tb/east_java_drtb.csv")
+    cohort = rs.Cohort(
+        data, time="waktu", time_unit="days", event="status_event", endpoint="success"
+    )
+    fit = rs.Cox.from_formula("C(umur) + jk + healthcare + hiv_status + dm_riwayat", cohort).fit()
+    ours = fit.params["healthcare"], fit.bse["healthcare"]
+    yield Check("Cox: healthcare, and its SE", ours, [-2.2009105, 0.1184981], 1e-6)
+    yield Check("Log-rank", rs.logrank(cohort, "healthcare").statistic, 497.98142, 1e-4)
+    ours = rs.kaplan_meier(cohort, "healthcare", limits="log").median("days").iloc[:, 1:]
+    yield Check("Medians in days, with limits", ours, [[184, 182, 190], [540, 540, 542]], 1e-6)
+
+
 def who_deaths(folder):
     """WHO's Global TB Report 2024"""
     data = rs.read_data(folder / "tb/who_2024_case_fatality.csv")
@@ -193,4 +248,13 @@ def who_deaths(folder):
     yield Check("HIV-negative TB deaths", ours.hiv_negative, data["e.mort.nh"], 1e-9, True)
 
 
-SUITES = [stata_life_table, stata_models, stata_time, slovenia_models, slovenia_net, who_deaths]
+SUITES = [
+    stata_life_table,
+    stata_models,
+    stata_time,
+    slovenia_models,
+    slovenia_net,
+    mgus_outcomes,
+    east_java,
+    who_deaths,
+]

@@ -1,6 +1,6 @@
 """Simulated cohorts, each with one awkward property or with all of them."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ def simulate(has):
     data = data.assign(days=np.minimum(days, end), dead=(death < lost) & (days <= end))
     entry = np.floor(rng.uniform(0, 1.5 * YEAR, SIZE) / step) * step * (rng.random(SIZE) < 0.5)
     data = data.assign(entered=entry * ("late entry" in has))
+    data["kind"] = np.where(data.dead, rng.choice(["dead", "dead", "other"], SIZE), "censored")
     return data[data.entered < data.days].reset_index(drop=True)
 
 
@@ -64,20 +65,25 @@ class Design:
         )
         self.oracle = Oracle(p[p.exit > p.entry], convention)
 
-    def make(self, data=None, background=True):
+    def make(self, data=None, background=True, **changed):
+        options = {
+            "table": rough_table() if background else flat_table(0),
+            "diagnosis": "year",
+            "age": "age",
+            "event": "dead",
+            "entry": "entered",
+            "time": "days",
+            "time_unit": "days",
+            "convention": self.convention,
+            "period": PERIOD if "period" in self.has else None,
+        }
         with quiet():
-            return rs.Cohort(
-                self.data if data is None else data,
-                rough_table() if background else flat_table(0),
-                diagnosis="year",
-                age="age",
-                event="dead",
-                entry="entered",
-                time="days",
-                time_unit="days",
-                convention=self.convention,
-                period=PERIOD if "period" in self.has else None,
-            )
+            return rs.Cohort(self.data if data is None else data, **options | changed)
+
+    @cached_property
+    def competing(self):
+        """The same patients, of whose deaths a third are another outcome."""
+        return self.make(event="kind", dead="dead", censored="censored")
 
 
 @cache

@@ -227,3 +227,63 @@ class Oracle:
         early = EPSILON * self.strs
         survival, se = self.curve("kaplan-meier", breaks[-1] - early, max(breaks[0] - early, 0))
         return 1 - survival, se
+
+    def as_exact(self):
+        """For what has no intervals, and so no convention."""
+        return Oracle(self.p, "exact")
+
+    def only(self, kind):
+        """The same patients, with the other outcome censored."""
+        p = self.p.assign(dead=self.dead & (self.p.kind == kind))
+        return Oracle(p, "strs" if self.strs else "exact")
+
+    def incidence(self, kind, end, start=0):
+        """Give a function of case weights: Aalen and Johansen's estimate."""
+        _, at_risk, ends = self.steps(end, start)
+        own = ends & (self.p.kind == kind).to_numpy()[:, None]
+
+        def estimate(weights):
+            n = np.maximum(weights @ at_risk, 1e-300)
+            return np.cumprod([1, *(1 - weights @ ends / n)])[:-1] @ (weights @ own / n)
+
+        return estimate
+
+    def covariates(self):
+        return np.column_stack([self.p.g == "b", self.p.sex == "m"]) * 1.0
+
+    def risk_sets(self, end):
+        """Each time of death, with who is at risk and who dies."""
+        times, at_risk, dies = self.steps(end)
+        return [own for own in zip(times[1:], at_risk.T, dies.T, strict=True) if own[2].any()]
+
+    def efron(self, beta, end):
+        """Each death's time and covariates, with its risk set's total, mean and variance."""
+        x = self.covariates()
+        for time, at_risk, dies in self.risk_sets(end):
+            for k, own in enumerate(x[dies]):
+                w = np.exp(x @ beta) * (at_risk - dies * k / dies.sum())
+                mean = w @ x / w.sum()
+                yield time, own, w.sum(), mean, ((x - mean).T * w) @ (x - mean) / w.sum()
+
+    def fine_gray(self, end):
+        """Fit g and sex. Those with the other outcome stay, as far as they would be observed."""
+        times, at_risk, ends = self.steps(end)
+        n, d = at_risk.sum(axis=0), ends.sum(axis=0)
+        lost = (at_risk & (self.exit[:, None] == times[1:])).sum(axis=0) - d
+        before = np.cumprod([1, *(1 - d / np.maximum(n, 1))])[:-1]
+        # cmprsk counts those with an outcome as at risk of the censoring at its time.
+        ties = [
+            (1 - c / m) / (1 - c / (m - e)) if c < m - e else 1
+            for c, m, e in zip(lost, n, d, strict=True)
+        ]
+        chance = n / before * np.cumprod([1, *ties])[:-1]
+        other = ends & (self.p.kind == "other").to_numpy()[:, None]
+        gone = np.cumsum(other / np.maximum(chance, 1e-300), axis=1) * ~at_risk
+        weights, dies, x = at_risk + gone * chance, ends & ~other, self.covariates()
+        weights, dies = weights[:, dies.any(axis=0)], dies[:, dies.any(axis=0)]
+        return maximum(
+            lambda b: (
+                (x @ b) @ dies.sum(axis=1) - np.log(np.exp(x @ b) @ weights) @ dies.sum(axis=0)
+            ),
+            2,
+        )

@@ -1,8 +1,8 @@
-"""Models of death by a horizon: logistic regression and relative risks."""
+"""Models of an outcome by a horizon: logistic regression and relative risks."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,15 +10,17 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask, divide
 from relsurv.errors import DataError
-from relsurv.models.comparators.censoring import covariance
+from relsurv.followup.endpoint import Endpoint
+from relsurv.models.comparators.censoring import influences
 from relsurv.models.comparators.outcomes import Known
 from relsurv.models.design.matrix import Design
 from relsurv.models.excess.poisson import ExcessPoisson
+from relsurv.models.inference.clusters import Clusters, Membership
 from relsurv.models.inference.estimates import Estimates, Variance, test_table
 from relsurv.models.inference.fit import Fit, fit_notes
 from relsurv.models.inference.glm import Generalised, fit_glm
 from relsurv.models.inference.maximise import NEGLIGIBLE, converging, exp, maximise, weighted_cross
-from relsurv.results import immutable, noted
+from relsurv.results import immutable
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -72,10 +74,11 @@ class _Risks:
     row: Ints
     risk: Floats
 
-    def covariance(self, x: Floats) -> Floats:
-        """Give the covariance of the weighted sums of x times the residual."""
-        residual: Floats = self.known.dead - self.risk[self.row]
-        return covariance(self.known.strata, lambda own: x[self.row[own]] * residual[own, None])
+    def scores(self, x: Floats) -> Floats:
+        """Give each patient's part in the weighted sums of x times the residual."""
+        values = x[self.row] * (self.known.dead - self.risk[self.row])[:, None]
+        strata = self.known.strata
+        return influences(strata, values) if strata else values * self.known.weights[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,9 @@ class _Weighted(Variance):
         return float(self.at_limit @ self.at_limit / self.at_limit.sum())
 
 
-def fit_binary(design: Design, known: Known, measure: str) -> BinaryFit:
+def fit_binary(
+    design: Design, known: Known, measure: str, endpoint: Endpoint, members: Membership | None
+) -> BinaryFit:
     """Fit the logistic model ("OR"), or the Poisson model with robust errors ("RR")."""
     deaths, survivors = (
         np.bincount(known.pattern, known.weights * own) for own in (known.dead, ~known.dead)
@@ -112,16 +117,31 @@ def fit_binary(design: Design, known: Known, measure: str) -> BinaryFit:
     # A patient without a weight counts for nothing, so any row will do.
     row = np.searchsorted(rows, known.pattern).clip(max=len(rows) - 1)
     risks, variance = _Risks(known, row, risk), Variance()
+    ratios, facts, notes = design.rows(), [WEIGHTED] * bool(known.strata), []
     if known.strata:
         variance = _Weighted(cov, known.weights[optimum.side[row] != 0])
-        cov = cov @ risks.covariance(x) @ cov
+    if members is not None:
+        used = known.weights > 0
+        for stratum in known.strata:
+            used[stratum.rows] = True
+        spread = known.weights * (risk * (1 - risk) if measure == "OR" else risk)[row]
+        own = members.take(used)
+        scores, weights = (
+            own.totals(risks.scores(x)[used]),
+            own.summed(spread[used], row[used], len(x)),
+        )
+        variance = replace(Clusters.of(own.name, scores, x, weights), unclustered=variance)
+        cov, notes = cov @ variance.meat @ cov, variance.notes(ratios)
+        facts.append(f"Standard errors from {variance.text}.")
+    elif known.strata:
+        cov = cov @ weighted_cross(risks.scores(x), np.ones(len(row))) @ cov
     elif measure == "RR":
         cov = cov @ weighted_cross(x, d * (1 - risk) ** 2 + (n - d) * risk**2) @ cov
     estimates = Estimates(
         measure=measure,
-        title=f"{title.capitalize()} model of death by the last break",
+        title=f"{title.capitalize()} model of {endpoint.name} by the last break",
         names=design.names,
-        rows=design.rows(),
+        rows=ratios,
         optimum=optimum,
         cov=cov,
         likelihood=like if measure == "OR" else None,
@@ -130,7 +150,10 @@ def fit_binary(design: Design, known: Known, measure: str) -> BinaryFit:
         patients=known.patients,
         deaths=int((known.dead & (known.weights > 0)).sum()),
         variance=variance,
-        facts=[WEIGHTED] * bool(known.strata),
+        facts=facts,
+        notes=notes,
+        endpoint=endpoint,
+        columns=design.formula.columns,
         excused=known.excused,
     )
     return BinaryFit(estimates, risks, notes=fit_notes(estimates))
@@ -138,7 +161,7 @@ def fit_binary(design: Design, known: Known, measure: str) -> BinaryFit:
 
 @immutable
 class BinaryFit(Fit):
-    """A logistic model ("OR"), or a Poisson model with robust errors ("RR"), of death.
+    """A logistic model ("OR"), or a Poisson model with robust errors ("RR"), of the endpoint.
 
     With censoring weights, `llf` is the weighted sum, which does not serve to compare models.
     """
@@ -172,10 +195,11 @@ class BinaryFit(Fit):
             )
         variance = expected * (1 - expected / size)
         if known.strata:
-            robust = np.diag(self._risks.covariance(np.eye(len(size))[group]))
+            robust = (self._risks.scores(np.eye(len(size))[group]) ** 2).sum(axis=0)
             # A group's own variance is far too small if it happens to have few of one outcome.
             variance = np.maximum(robust, variance * robust.sum() / variance.sum())
         statistic = divide((observed - expected) ** 2, variance, 0).sum()
-        return noted(
-            test_table("test", [("Hosmer-Lemeshow", statistic, len(size) - 2)]), self.notes
+        notes = ["The test takes the patients as independent."] * self._estimates.variance.robust
+        return self._noted(
+            test_table("test", [("Hosmer-Lemeshow", statistic, len(size) - 2)]), notes
         )

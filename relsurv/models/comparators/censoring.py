@@ -7,7 +7,7 @@ strata come from splitting the cohort on the formula's terms, as far as the data
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,6 +41,7 @@ class Outcomes:
     """Follow-up from `start`, in which ``dead`` marks a known outcome.
 
     Those alive at the horizon leave together after it, and so share what is left of the curve.
+    A competing outcome is known when it happens, which makes the risks Aalen and Johansen's.
     """
 
     spells: Spells
@@ -50,6 +51,11 @@ class Outcomes:
     @cached_property
     def alive(self) -> Mask:
         return np.asarray(self.spells.dead & (self.spells.exit > self.horizon + 0.5))
+
+    @cached_property
+    def through(self) -> Mask:
+        """Mark those who are known to be free of the endpoint at the horizon."""
+        return self.alive | self.spells.diverted
 
 
 class Stratum:
@@ -73,7 +79,9 @@ class Stratum:
         self.sound = self.complete or bool(
             whole and self.gap <= NO_GAP and self.shares.max() <= 1 / _SOUND
         )
-        reached = whole and outcomes.alive[self.rows[-1]] and self.gap <= BRIDGED
+        # Where outcomes compete, all may well have had one before the horizon.
+        ends = outcomes.alive[self.rows[-1]] or spells.diverted.any()
+        reached = whole and ends and self.gap <= BRIDGED
         self.estimable = self.complete or bool(reached)
 
     def influence(self, values: Floats) -> Floats:
@@ -110,6 +118,15 @@ class Stratum:
                 return parts
         return []
 
+    def differing(self, factors: Sequence[Feature]) -> list[str]:
+        """Name the factors with a level that is observed far less than the others."""
+        tallies = self._tallies()
+        return [
+            factor.name
+            for factor in factors
+            if any(_deviances(codes, tallies).max() > _APART for codes, _ in self._cuts(factor))
+        ]
+
     def _tallies(self) -> Floats:
         """Give each patient's censorings and late entries, observed and expected.
 
@@ -134,7 +151,7 @@ class Stratum:
         halves = [side for side in (values > middle, values < middle) if side.any()]
         yield max(halves, key=np.count_nonzero).astype(int), False
         # With the year of diagnosis as a term, the latest patients cannot reach the horizon.
-        for seen in (values[self.outcomes.alive[self.rows]], values[self.sets.entries == 0]):
+        for seen in (values[self.outcomes.through[self.rows]], values[self.sets.entries == 0]):
             for beyond in (values > seen.max(), values < seen.min()) if len(seen) else ():
                 if beyond.any():
                     yield beyond.astype(int), True
@@ -191,7 +208,9 @@ def stratify(whole: Stratum, features: Sequence[Feature]) -> list[Stratum]:
     return strata
 
 
-def covariance(strata: Sequence[Stratum], values: Callable[[Ints], Floats]) -> Floats:
-    """Give the covariance of the weighted sums of patients' `values` (infinitesimal jackknife)."""
-    parts = (stratum.influence(values(stratum.rows)) for stratum in strata)
-    return np.asarray(sum(part.T @ part for part in parts))
+def influences(strata: Sequence[Stratum], values: Floats) -> Floats:
+    """Give each patient's influence on the weighted sums of `values` (infinitesimal jackknife)."""
+    total = np.zeros(values.shape)
+    for stratum in strata:
+        total[stratum.rows] = stratum.influence(values[stratum.rows])
+    return total

@@ -10,16 +10,19 @@ from typing import Any
 import pandas as pd
 
 from relsurv.arrays import z_value
-from relsurv.errors import DataError, check_choice, count, listing, quiet, warn
+from relsurv.errors import DataError, check_choice, listing, quiet, warn
 from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.followup.kernel import check_breaks
+from relsurv.followup.patients import Rows
 from relsurv.models.comparators.binary import fit_binary
-from relsurv.models.comparators.cox import fit_cox
+from relsurv.models.comparators.cox import cox_fit
 from relsurv.models.comparators.outcomes import CENSORING, known_outcomes
+from relsurv.models.comparators.proportional import Proportional
 from relsurv.models.design.formula import INTERVAL, term_name
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.counts import Table, tabulated
 from relsurv.models.excess.piecewise import set_up
+from relsurv.models.inference.clusters import Membership
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.ratios import MEASURES, ratio_lines
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
@@ -69,12 +72,15 @@ def compare(
     method: str = "wald",
     relative_risk: bool = False,
     censoring: str = "weighted",
+    cluster: str | None = None,
     alpha: float = 0.05,
 ) -> Comparison:
     """Fit logistic, Cox and excess-hazard models to the same patients.
 
     All share the formula, its reference levels and its complete cases, and are censored at the
-    last break. The logistic outcome is death by then.
+    last break. The logistic outcome is the cohort's endpoint by then. Without expected deaths
+    the excess-hazard model is left out. With competing outcomes, the hazard ratio is
+    cause-specific, and the odds are those of the cumulative incidence.
 
     Parameters
     ----------
@@ -90,6 +96,8 @@ def compare(
         How odds ratios and relative risks treat patients who were censored before the last break,
         or entered late: allow for them by inverse probability weights, or leave them out. Leaving
         them out overstates the risk where follow-up is short.
+    cluster : str, optional
+        A column, such as the treatment centre, for cluster-robust errors in every model.
     alpha : float
         One minus the confidence level.
 
@@ -100,12 +108,27 @@ def compare(
     z_value(alpha)
     check_choice("method", method, ("wald", "profile"))
     check_choice("censoring", censoring, CENSORING)
+    check_choice("likelihood", likelihood, ("grouped", "individual"))
     patients, edges, notes = rows_of(cohort), check_breaks(breaks), list[str]()
     with quiet():
         cells = tabulated(formula, patients, edges, reference, notes)
-        excess = set_up(cells, likelihood, patients.notes, notes).fit(information)
-        notes = list(excess.notes)
-        fits = {**_comparators(cells, censoring, relative_risk, notes), "EHR": excess}
+        if patients.rates is None:
+            cells.design.check_independent(cells.matrix(cells.design))
+            notes += [
+                *cells.design.notes,
+                lacking := f"The excess hazard ratio is left out: it {patients.lacking}",
+            ]
+            fits, footnotes = {}, [lacking]
+        else:
+            excess = set_up(cells, likelihood, patients.notes, notes).fit(
+                information, cluster=cluster
+            )
+            notes, fits = list(excess.notes), dict[str, Fit](EHR=excess)
+            model = f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention."
+            footnotes = [f"{model} {estimates_of(excess).statistics}"]
+        fits = _comparators(patients, cells, censoring, relative_risk, cluster, notes) | fits
+        if not fits:
+            raise DataError(" ".join(note for note in notes if note.startswith("There ")))
         tables = {
             m: fit.ratios(alpha, method if m in ("OR", "EHR") else "wald")
             for m, fit in fits.items()
@@ -113,31 +136,39 @@ def compare(
     notes += [note for table in tables.values() for note in notes_of(table)]
     notes = [*cohort.notes, *warn(note for note in notes if note not in cohort.notes)]
 
-    footnotes = [*estimates_of(fits["OR"]).facts] if "OR" in fits else []
-    model = f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention."
-    footnotes += [f"{model} {estimates_of(excess).statistics}", *cells.design.hints]
+    facts = (fact for m, fit in fits.items() if m != "EHR" for fact in estimates_of(fit).facts)
+    hints = cells.design.hints
+    footnotes = [*dict.fromkeys(fact for fact in facts if fact not in hints), *footnotes, *hints]
     if any(len(term) > 1 and INTERVAL not in term for term in cells.design.terms):
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")
-    span = f"between {edges[0]:g} and" if edges[0] else "within"
-    title = patients.titled(f"Death {span} {count(edges[-1], 'year')}: three models compared")
+    clock, endpoint = patients.endpoint.clock, patients.endpoint
+    span = f"between {clock.number(edges[0])} and" if edges[0] else "within"
+    models = "two" if patients.rates is None else "three"
+    title = patients.titled(
+        f"{endpoint.title} {span} {clock.text(edges[-1])}: {models} models compared"
+    )
     header = ["", *(f"{MEASURES[m]} ({level_of(alpha)} CI)" for m in tables)]
     rows = ratio_lines(list(tables.values())) + count_lines(list(fits.values()))
     sheet = Sheet(title, header, rows, footnotes)
     return Comparison(sheet, stacked(tables), fits, notes=tuple(dict.fromkeys(notes)))
 
 
-def count_lines(fits: Sequence[Fit]) -> list[list[str]]:
+def count_lines(fits: Sequence[Fit], heading: str = "") -> list[list[str]]:
     """Give the rows of patients and deaths that end a table of several fits."""
     return [
         ["Patients (n)", *(f"{fit.patients:,}" for fit in fits)],
-        ["Deaths", *(f"{fit.deaths:,}" for fit in fits)],
+        [heading or estimates_of(fits[0]).endpoint.heading, *(f"{fit.deaths:,}" for fit in fits)],
     ]
 
 
-def _comparators(cells: Table, censoring: str, risks: bool, notes: list[str]) -> dict[str, Fit]:
+def _comparators(
+    patients: Rows, cells: Table, censoring: str, risks: bool, cluster: str | None, notes: list[str]
+) -> dict[str, Fit]:
     """Fit the all-cause models to the patients and terms of the excess-hazard model."""
-    (spells, pattern, breaks), design, fits = cells.patients(), cells.design, dict[str, Fit]()
+    (_, pattern, breaks), design, fits = cells.patients(), cells.design, dict[str, Fit]()
     terms = [term for term in design.terms if term != (INTERVAL,)]
+    if cluster is not None:  # a fault here is an error, and no reason to go on without a model
+        Membership.of(patients, cluster, pattern >= 0).totals(pattern[pattern >= 0])
     if varying := [term_name(term) for term in terms if INTERVAL in term]:
         notes.append(
             f"There are no odds ratios: {listing(varying)} varies over follow-up, and the "
@@ -146,12 +177,13 @@ def _comparators(cells: Table, censoring: str, risks: bool, notes: list[str]) ->
     else:
         timeless = design.with_terms(terms)
         with _noting("There are no odds ratios.", notes):
-            known = known_outcomes(spells, pattern, timeless, breaks, censoring, notes)
+            known = known_outcomes(patients, pattern, timeless, breaks, censoring, notes)
+            members = None if cluster is None else Membership.of(patients, cluster, known.rows)
             for measure in ("OR", "RR")[: 1 + risks]:
                 with _noting(f"There is no {measure} column.", notes):
-                    fits[measure] = fit_binary(timeless, known, measure)
+                    fits[measure] = fit_binary(timeless, known, measure, patients.endpoint, members)
     with _noting("There is no HR column.", notes):
-        fits["HR"] = fit_cox(design, spells, pattern, breaks)
+        fits["HR"] = cox_fit(Proportional.between(patients, design, pattern, breaks), cluster)
     return fits
 
 

@@ -1,157 +1,202 @@
-"""The Cox model of all-cause mortality, fitted by lifelines with Efron's handling of ties."""
+"""The Cox model, as users set it up and read its fit."""
 
 from __future__ import annotations
 
-import copy
-import warnings
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from relsurv.arrays import Floats, Ints, Mask
-from relsurv.errors import DataError
-from relsurv.followup.kernel import split
-from relsurv.followup.spells import Spells, tied
-from relsurv.models.design.formula import INTERVAL
-from relsurv.models.design.matrix import Design
-from relsurv.models.design.span import Span
-from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.inference.estimates import Estimates
+from relsurv.arrays import check_times, z_value
+from relsurv.columns.levels import group_rows
+from relsurv.errors import DataError, check_choice, listing
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.models.comparators.baseline import predicted_survival
+from relsurv.models.comparators.partial import Episodes
+from relsurv.models.comparators.proportional import Proportional, Solution
+from relsurv.models.comparators.schoenfeld import proportionality_tests, scaled_residuals
+from relsurv.models.design.matrix import Reference
+from relsurv.models.design.sample import complete_cases, new_rows
+from relsurv.models.inference.estimates import test_table
 from relsurv.models.inference.fit import Fit, fit_notes
-from relsurv.models.inference.maximise import Optimum, converging, maximise
-
-if TYPE_CHECKING:
-    from lifelines import CoxPHFitter
+from relsurv.results import beside, immutable
 
 
-# The variance of a log ratio per standard deviation. Only a coefficient on its way to infinity
-# has one this large.
-_RUNAWAY = 1e3
+@immutable
+class Cox:
+    """Cox's proportional-hazards model of the cohort's endpoint.
 
+    With competing outcomes it models the cause-specific hazard: the rate among those who have had
+    no outcome yet. Make one with `from_formula`, and then call `fit`.
 
-def fit_cox(design: Design, spells: Spells, pattern: Ints, breaks: Floats) -> Fit:
-    """Fit the design's terms to the follow-up between the first and last break."""
-    varying = any(INTERVAL in term and len(term) > 1 for term in design.terms)
-    if not varying:
-        design = design.with_terms([term for term in design.terms if term != (INTERVAL,)])
-    episodes = _episodes(spells, pattern, breaks if varying else breaks[[0, -1]])
-    cell, keys = pd.factorize(episodes["pattern"] * len(breaks) + episodes["interval"])
-    own_pattern, interval = np.divmod(keys.to_numpy(), len(breaks))
-    x = design.matrix(design.patterns, own_pattern, interval)
-    baseline = np.array([term in ((), (INTERVAL,)) for term, _ in design.columns])
-    # lifelines would return a large number for a level without deaths. A Poisson model of
-    # the same cells finds such levels, whose patients then drop out of every risk set.
-    deaths = np.bincount(cell, episodes["dead"])
-    with converging("Cox", design.names):
-        optimum = maximise(ExcessPoisson(x, deaths, np.bincount(cell) * 1.0, 0 * deaths))
-    kept = optimum.side[cell] == 0
-    optimum, cov, llf = _partial(optimum, x, baseline, cell[kept], episodes[kept])
-    patients = episodes["row"].nunique()
-    estimates = Estimates(
-        measure="HR",
-        title="Cox model of all-cause mortality",
-        names=[name for name, skip in zip(design.names, baseline, strict=True) if not skip],
-        rows=[
-            row if row.contrast is None else replace(row, contrast=row.contrast[~baseline])
-            for row in design.rows()
-            if row.term != "interval"
-        ],
-        optimum=optimum,
-        cov=cov[np.ix_(~baseline, ~baseline)],
-        likelihood=None,
-        llf=llf,
-        nobs=patients,
-        patients=patients,
-        deaths=int(deaths.sum()),
-        baseline=int(baseline.sum()),
-    )
-    return Fit(estimates, notes=fit_notes(estimates))
-
-
-def _episodes(spells: Spells, pattern: Ints, breaks: Floats) -> pd.DataFrame:
-    """Give a row per patient and interval at risk, with times as ranks."""
-    parts = [
-        pd.DataFrame(
-            {"row": piece.rows, "interval": piece.interval, "dead": piece.dead, "ends": piece.ends}
-        )
-        for piece in split(spells, breaks, pattern >= 0)
-    ]
-    episodes = pd.concat(parts, ignore_index=True)
-    rows, interval = episodes["row"].to_numpy(), episodes["interval"].to_numpy()
-    late = spells.take(rows).entered_from(breaks[interval])
-    times = np.concatenate(
-        [
-            np.where(late, spells.entry[rows], -1),
-            np.where(episodes["ends"], spells.exit[rows], np.inf),
-        ]
-    )
-    start, stop = np.split(2 * np.unique(tied(times), return_inverse=True)[1], 2)
-    # Entering at the very time of a death is not being at risk of it.
-    start = np.where(late, np.minimum(start + 1, stop - 1), 0)
-    return episodes.assign(pattern=pattern[rows], start=start, stop=stop + 0.0)
-
-
-def _partial(
-    optimum: Optimum, x: Floats, baseline: Mask, cell: Ints, episodes: pd.DataFrame
-) -> tuple[Optimum, Floats, float]:
-    """Maximise the partial likelihood along the directions that the cells determine."""
-    kept = x[optimum.side == 0]
-    columns: list[int] = []
-    for j in range(x.shape[1]):
-        if Span(kept[:, [*columns, j]]).rank > len(columns):
-            columns.append(j)
-    columns = [j for j in columns if not baseline[j]]
-    if not columns:
-        return replace(optimum, beta=np.zeros(x.shape[1])), np.zeros((x.shape[1],) * 2), np.nan
-    # Uncorrelated columns of unit variance keep lifelines' Newton steps well conditioned.
-    centred = x[:, columns] - kept[:, columns].mean(axis=0)
-    basis = np.zeros((x.shape[1], len(columns)))
-    basis[columns] = Span(centred[optimum.side == 0]).basis * np.sqrt(len(kept))
-    model = _lifelines(pd.DataFrame((centred @ basis[columns])[cell]).add_prefix("x"), episodes)
-    variance = model.variance_matrix_.to_numpy()
-    optimum = replace(optimum, beta=basis @ model.params_.to_numpy())
-    sizes, directions = np.linalg.eigh(variance)
-    optimum = _undetermined(optimum, basis @ directions[:, np.abs(sizes) > _RUNAWAY])
-    return optimum, basis @ variance @ basis.T, float(model.log_likelihood_)
-
-
-def _lifelines(frame: pd.DataFrame, episodes: pd.DataFrame) -> CoxPHFitter:
-    from lifelines import CoxPHFitter
-    from lifelines.exceptions import ConvergenceError
-
-    roles = {"duration_col": "stop", "event_col": "dead"}
-    if episodes["start"].any():
-        roles["entry_col"] = "start"
-    if episodes["interval"].nunique() > 1:
-        roles["strata"] = "interval"
-    frame = frame.assign(**{name: episodes[name].to_numpy() for name in roles.values()})
-    failure = "lifelines could not maximise the partial likelihood. Use fewer terms or levels."
-    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-        # Its guesses at separation are replaced by the checks here.
-        warnings.simplefilter("always")
-        try:
-            model = CoxPHFitter().fit(
-                frame, **roles, fit_options={"r_precision": 1e-13, "precision": 1e-10}
-            )
-        except (ConvergenceError, np.linalg.LinAlgError, ZeroDivisionError):
-            raise DataError(f"The Cox model did not converge: {failure}") from None
-    if any("failed to converge sufficiently" in str(warning.message) for warning in caught):
-        raise DataError(f"The Cox model did not converge: {failure}")
-    return model
-
-
-def _undetermined(optimum: Optimum, runaway: Floats) -> Optimum:
-    """Mark as undetermined the directions in which the partial likelihood rises for ever.
-
-    That happens although every level has deaths when, say, all of one level's deaths come after
-    the other levels have left.
+    Attributes
+    ----------
+    formula : str
+    notes : tuple of str
     """
-    if not runaway.shape[1]:
-        return optimum
-    span = copy.copy(optimum.span)
-    free = runaway / span.scale[:, None]
-    free[np.abs(free) < 1e-3 * np.abs(free).max(axis=0)] = 0
-    span.null = np.linalg.qr(np.hstack([span.null, free]))[0]
-    return replace(optimum, span=span, outward=np.zeros((0, span.null.shape[1])))
+
+    formula: str
+    notes: tuple[str, ...]
+    _model: Proportional
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        cohort: Cohort,
+        horizon: float | None = None,
+        strata: str | Sequence[str] | None = None,
+        *,
+        reference: Reference = None,
+        outcome: object = None,
+        ties: str = "efron",
+    ) -> Cox:
+        """Set up the model for a cohort, which needs no life table.
+
+        Parameters
+        ----------
+        formula, reference
+            As in `ExcessHazard.from_formula`, without ``interval``. For ratios by interval, use
+            `compare`.
+        cohort : Cohort
+        horizon : float, optional
+            Censor everyone at this many years.
+        strata : str or sequence of str, optional
+            Columns whose levels each have their own baseline hazard.
+        outcome : optional
+            Model this competing outcome instead of the endpoint.
+        ties : {"efron", "breslow"}
+            R's default, or Stata's.
+
+        Returns
+        -------
+        Cox
+        """
+        check_choice("ties", ties, ("efron", "breslow"))
+        patients = rows_of(cohort).aiming_at(outcome)
+        names = patients.names(strata, "strata")
+        own = complete_cases(formula, patients, horizon, reference, names)
+        patterns, spells = own.design.patterns, own.spells
+        stratum, keys = group_rows(dict(patterns[names].items()), len(patterns))
+        episodes = Episodes.of(
+            spells.entry, spells.exit, spells.dead, own.pattern, stratum[own.pattern]
+        )
+        model = Proportional(
+            patients, own.design, own.matrix, episodes, spells, own.rows, keys, ties == "efron"
+        )
+        return cls(formula, own.notes, model)
+
+    def fit(self, cluster: str | None = None) -> CoxFit:
+        """Maximise the partial likelihood.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            A column, such as the treatment centre, for cluster-robust standard errors.
+
+        Returns
+        -------
+        CoxFit
+        """
+        return cox_fit(self._model, cluster, self.notes)
+
+    def __repr__(self) -> str:
+        return f"Cox({self.formula!r}); call .fit()"
+
+
+def cox_fit(model: Proportional, cluster: str | None, earlier: Sequence[str] = ()) -> CoxFit:
+    own = model.patients.endpoint
+    subject = "all-cause mortality" if own.name == "death" else own.name
+    if own.competing:
+        subject = f"the cause-specific hazard of {own.name}"
+    facts = [f"Stratified by {listing(model.strata.columns)}."] * bool(len(model.strata.columns))
+    facts += [f"Competing, and censored here: {listing(own.competing)}."] * bool(own.competing)
+    solution = model.solve("HR", f"Cox model of {subject}", facts, cluster)
+    return CoxFit(solution.estimates, solution, notes=fit_notes(solution.estimates, earlier))
+
+
+@immutable
+class CoxFit(Fit):
+    """A fitted `Cox` model. Its `llf` is the partial log-likelihood."""
+
+    _solution: Solution
+
+    def proportionality(self) -> pd.DataFrame:
+        """Test whether each term's hazard ratio drifts with time, as R's ``cox.zph`` does.
+
+        It is the score test of an interaction with one minus Kaplan-Meier's curve.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``statistic``, ``df`` and ``p_value``. The last row, "GLOBAL", tests all.
+        """
+        notes: list[str] = []
+        return self._noted(test_table("term", proportionality_tests(self._solution, notes)), notes)
+
+    def residuals(self) -> pd.DataFrame:
+        """Give the scaled Schoenfeld residuals, whose local mean is the log ratio at that time.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``coefficient`` (a name in `params`) and ``residual``, for each event.
+        """
+        times, values, _ = scaled_residuals(self._solution)
+        names = self._estimates.names
+        columns = {"time": np.tile(times, len(names)), "coefficient": np.repeat(names, len(times))}
+        return self._noted(pd.DataFrame(columns | {"residual": values.T.ravel()}))
+
+    def predict(
+        self,
+        data: pd.DataFrame | Mapping[str, object],
+        times: ArrayLike,
+        alpha: float = 0.05,
+        *,
+        given: float | None = None,
+    ) -> pd.DataFrame:
+        """Predict survival, or the share yet to reach the endpoint, with log-log limits.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The columns of the formula and the strata, with a row for each kind of patient.
+        times : float or sequence of float
+            Years from diagnosis. The prediction is missing past the stratum's follow-up, and
+            across time in which nobody in it was at risk.
+        alpha : float
+        given : float, optional
+            Condition on being at risk at this time.
+
+        Returns
+        -------
+        DataFrame
+            Those columns, ``time``, ``estimate``, ``se``, ``lower`` and ``upper``, with all times
+            for the first row of `data`, then for the second, and so on.
+        """
+        z_value(alpha)
+        model, at, notes = self._solution.model, check_times(times), list[str]()
+        if model.varying:
+            raise DataError("A Cox model with 'interval' has no predictions. Use strata instead.")
+        start = model.start if given is None else float(check_times(given)[0])
+        if start < model.start or (at < start).any():
+            raise DataError(f"Times and given must not be before {max(start, model.start):g}.")
+        if given is None and start:
+            notes.append(f"Survival is conditional on being at risk at {start:g} years.")
+        frame = new_rows(data)
+        patterns, strata = model.design.read(frame), model.read_strata(frame)
+        columns = predicted_survival(self._solution, patterns, strata, at, start, alpha, notes)
+        keys = patterns.assign(
+            **{n: model.strata[n].array.take(strata) for n in model.strata.columns}
+        )
+        rows = np.repeat(np.arange(len(frame)), len(at))
+        table = beside(keys, rows, {"time": np.tile(at, len(frame)), **columns})
+        return self._noted(table, notes + model.patients.endpoint.competing_notes)
+
+
+def solution_of(fit: CoxFit) -> Solution:
+    """Give the record behind a Cox fit."""
+    if not isinstance(fit, CoxFit):
+        raise DataError(f"Pass a fitted Cox model, not a {type(fit).__name__}.")
+    return fit._solution  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""Death by the last break, as the outcome of the logistic and relative-risk models."""
+"""The endpoint by the last break, as the outcome of the logistic and relative-risk models."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import pandas as pd
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.gaps import NO_GAP
-from relsurv.followup.spells import DAY, ROUND_OFF, Spells, reaches
+from relsurv.followup.patients import Rows
+from relsurv.followup.spells import DAY, ROUND_OFF, reaches
 from relsurv.models.comparators.censoring import Feature, Outcomes, Stratum, stratify
 from relsurv.models.design.formula import Factor
 from relsurv.models.design.matrix import Design
@@ -29,47 +30,51 @@ class Known:
     dead: Mask
     weights: Floats
     patients: int
+    rows: Ints  # in the cohort
     strata: Sequence[Stratum] = ()  # none if the weights are all 1 or 0
     excused: bool = False  # a note already names what is not estimable
 
 
 def known_outcomes(
-    spells: Spells, pattern: Ints, design: Design, breaks: Floats, censoring: str, notes: list[str]
+    patients: Rows, pattern: Ints, design: Design, breaks: Floats, censoring: str, notes: list[str]
 ) -> Known:
-    """Find who died between the first and last break, and weight those whose outcome is known."""
-    start, horizon = breaks[[0, -1]]
+    """Find who had the endpoint between the first and last break, and weight the known outcomes."""
+    (start, horizon), spells, name = breaks[[0, -1]], patients.spells, patients.endpoint.name
     last = spells.last_interval(breaks[[0, -1]])
     followed = (pattern >= 0) & (last >= 0) & (spells.entry < horizon - ROUND_OFF)
     spells, pattern = spells.take(followed), pattern[followed]
-    dead, late = spells.dead & (last[followed] == 0), spells.entry > start + ROUND_OFF
-    lost = ~dead & ~reaches(spells.exit, horizon)
+    spells, rows = spells.ending(spells.exit, last[followed] == 0), np.flatnonzero(followed)
+    dead, late = spells.dead, spells.entry > start + ROUND_OFF
+    lost = ~spells.ended & ~reaches(spells.exit, horizon)
     if (spells.exit[lost] > horizon - 3 * DAY).sum() > max(lost.sum() / 4, 4):
         notes.append(
             f"Many patients are censored days before {horizon:g} years, which is "
             f"{horizon * DAYS_PER_YEAR:g} days. End the breaks just before they leave."
         )
     if censoring == "drop" or not (lost | late).any():
-        notes += _dropped_notes(int((lost & ~late).sum()), int(late.sum()), horizon)
-        return Known(pattern, dead, (~lost & ~late) * 1.0, int((~lost & ~late).sum()))
-    exit = np.where(dead | lost, spells.exit, horizon + 1)
+        notes += _dropped_notes(int((lost & ~late).sum()), int(late.sum()), horizon, name)
+        return Known(pattern, dead, (~lost & ~late) * 1.0, int((~lost & ~late).sum()), rows)
+    exit = np.where(spells.ended | lost, spells.exit, horizon + 1)
     spells = replace(spells, entry=spells.entry * spells.entered_from(start), exit=exit, dead=~lost)
-    return _weighted(Outcomes(spells, start, horizon), pattern, dead, design, notes)
+    known = Known(pattern, dead, np.zeros(len(rows)), 0, rows)
+    return _weighted(Outcomes(spells, start, horizon), known, design, name, notes)
 
 
-def _dropped_notes(lost: int, late: int, horizon: float) -> list[str]:
+def _dropped_notes(lost: int, late: int, horizon: float, name: str) -> list[str]:
     model, notes = "The logistic model leaves out", []
     if lost:
         notes.append(
             f"{model} {count(lost, 'patient')} censored before {count(horizon, 'year')}, but keeps "
-            "every death. That overstates the risk of death, and biases the ratios upwards for "
+            f"every {name}. That overstates the risk of {name}, and biases the ratios upwards for "
             "groups with shorter follow-up. censoring='weighted' allows for it."
         )
     return notes + [f"{model} {count(late, 'patient')} who entered late."] * bool(late)
 
 
 def _weighted(
-    outcomes: Outcomes, pattern: Ints, dead: Mask, design: Design, notes: list[str]
+    outcomes: Outcomes, known: Known, design: Design, name: str, notes: list[str]
 ) -> Known:
+    pattern = known.pattern
     features = {
         factor: Feature(factor.name, coding.values(design.patterns)[pattern], True)
         for factor, coding in design.codings.items()
@@ -93,8 +98,8 @@ def _weighted(
     if not strata:
         whose = f" with {listing(unfollowed)}" if unfollowed else ""
         raise DataError(
-            f"The risk of death is not estimable, because follow-up{whose} does not run {through}. "
-            "Choose breaks within the follow-up."
+            f"The risk of {name} is not estimable, because follow-up{whose} does not run "
+            f"{through}. Choose breaks within the follow-up."
         )
     if unfollowed:
         notes.append(
@@ -104,12 +109,14 @@ def _weighted(
         )
     if beyond := int((kept & ~inside).sum()):
         notes.append(
-            f"The odds ratios and relative risks leave out {count(beyond, 'patient')}, dead or "
-            f"alive, with values of {listing(filter(None, causes)) or 'the terms'} at which nobody "
-            f"is followed {through}."
+            f"The odds ratios and relative risks leave out {count(beyond, 'patient')}, whatever "
+            f"their outcome, with values of {listing(filter(None, causes)) or 'the terms'} at "
+            f"which nobody is followed {through}."
         )
     if max(stratum.gap for stratum in strata) > NO_GAP:
-        notes.append("The odds ratios take nobody to die in gaps of up to a week in the follow-up.")
+        notes.append(
+            "The odds ratios take nothing to happen in gaps of up to a week in the follow-up."
+        )
     if (heaviest := weights.max()) > _EXTREME:
         whose = _levels(design, list(features), features, int(weights.argmax()))
         notes.append(
@@ -119,7 +126,9 @@ def _weighted(
         )
     if all(stratum.complete for stratum in strata):
         strata, weights = [], inside * 1.0
-    return Known(pattern, dead, weights, int(inside.sum()), strata, bool(unfollowed))
+    return Known(
+        pattern, known.dead, weights, int(inside.sum()), known.rows, strata, bool(unfollowed)
+    )
 
 
 def _strata(

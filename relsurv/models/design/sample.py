@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,9 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import group_rows
 from relsurv.errors import DataError, count, warn
-from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import Observed
-from relsurv.followup.patients import Patients
+from relsurv.followup.patients import Patients, Rows
 from relsurv.followup.selection import Summable
 from relsurv.followup.spells import Spells, carried_notes
 from relsurv.followup.tabulation import Mix
@@ -89,28 +91,58 @@ class Individuals:
     sample: Sample
     design: Design
     spells: Spells
-    x: Floats
+    matrix: Floats  # a row for each pattern
     notes: tuple[str, ...]
+    rows: Ints  # in the cohort
+    pattern: Ints
+
+    @cached_property
+    def x(self) -> Floats:
+        return np.asarray(self.matrix[self.pattern])
 
 
 def individuals(
     formula: str, cohort: Cohort, horizon: float | None = None, reference: Reference = None
 ) -> Individuals:
     """Select the complete cases who are at risk before `horizon`, and make their design."""
-    patients = rows_of(cohort)
+    patients = expecting(cohort, "The excess hazard").in_memory()
+    return complete_cases(formula, patients, horizon, reference)
+
+
+def complete_cases(
+    formula: str,
+    patients: Rows,
+    horizon: float | None,
+    reference: Reference,
+    also: Sequence[str] = (),
+) -> Individuals:
+    """Do that for any endpoint. The columns `also` must be complete too, and join the patterns."""
     parsed = Formula(formula, patients.columns)
     if any(INTERVAL in term for term in parsed.terms):
-        raise DataError("This model has no intervals. Name such terms in time_varying instead.")
-    selection = patients.select(parsed.columns)
+        raise DataError(
+            "This model has no intervals. Name such terms in time_varying if it has that, or get "
+            "ratios by interval from compare."
+        )
+    selection = patients.select(list(dict.fromkeys([*parsed.columns, *also])))
     spells, rows = selection.spells.censored(horizon, selection.group >= 0)
     if not spells.dead.any():
-        raise DataError("There are no deaths to model.")
+        raise DataError(f"There are no {patients.endpoint.events} to model.")
     kept, pattern, sizes = np.unique(selection.group[rows], return_inverse=True, return_counts=True)
     sample = Sample(patients, selection, selection.keys, selection.mix, kept)
     design = Design(parsed, sample.patterns, sizes, patients.labels, reference)
     design.check_independent(x := design.matrix(design.patterns))
-    notes = patients.notes + warn(selection.notes + design.notes)
-    return Individuals(sample, design, spells, x[pattern], notes)
+    notes = patients.notes + warn(selection.notes_to(horizon) + design.notes)
+    return Individuals(sample, design, spells, x, notes, np.flatnonzero(rows), pattern)
+
+
+def new_rows(data: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:
+    """Take the patients to predict for as a table."""
+    if not isinstance(data, pd.DataFrame):
+        single = not any(np.ndim(np.asarray(value)) for value in data.values())
+        data = pd.DataFrame(dict(data), index=[0] if single else None)
+    if not len(data):
+        raise DataError("There are no rows to predict for.")
+    return data
 
 
 def typical(design: Design) -> pd.DataFrame:

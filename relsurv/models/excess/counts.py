@@ -54,6 +54,10 @@ class Table:
     breaks: Floats | None
     source: Sample | pd.DataFrame
 
+    def matrix(self, design: Design) -> Floats:
+        """Give a row for each cell, with these terms or others in the same columns."""
+        return design.matrix(self.design.patterns, self.cells.pattern, self.cells.interval)
+
     def patients(self) -> tuple[Spells, Ints, Floats]:
         """Give the spells, each patient's pattern and the breaks, of a cohort's cells."""
         assert isinstance(self.source, Sample) and self.breaks is not None

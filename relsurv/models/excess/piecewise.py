@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.errors import DataError, warn
-from relsurv.followup.cohort import Cohort, patients_of
+from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.kernel import check_breaks
 from relsurv.models.design.formula import INTERVAL, Term, term_name
 from relsurv.models.design.matrix import Reference
@@ -29,6 +29,7 @@ class Options(TypedDict):
     likelihood: str
     information: str
     method: str
+    cluster: str | None
     alpha: float
 
 
@@ -81,7 +82,7 @@ class ExcessHazard:
         -------
         ExcessHazard
         """
-        patients, notes = patients_of(cohort), list[str]()
+        patients, notes = expecting(cohort, "The excess hazard"), list[str]()
         table = tabulated(formula, patients, check_breaks(breaks), reference, notes)
         return set_up(table, likelihood, patients.notes, notes)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints
-from relsurv.errors import DataError, check_choice, count, listing
+from relsurv.errors import DataError, check_choice, listing
 from relsurv.followup.spells import ROUND_OFF
 from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Design
@@ -17,7 +17,7 @@ from relsurv.models.design.span import Span
 from relsurv.models.excess.counts import Table, death_rows
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.excess.variance import Clusters, expected_weights
+from relsurv.models.excess.variance import clustered, expected_weights
 from relsurv.models.inference.estimates import Estimates, Test, Variance
 from relsurv.models.inference.glm import fit_glm
 from relsurv.models.inference.hazard import HazardModel
@@ -43,12 +43,8 @@ class PiecewiseModel(HazardModel):
         # The rows of the likelihood, and the cell of each.
         self.cell: Ints | slice
         self.rows, self.cell = (self.cells, slice(None)) if self.grouped else death_rows(table)
-        self.x = self.matrix(self.design)
+        self.x = self.table.matrix(self.design)
         self.design.check_independent(self.x)
-
-    def matrix(self, design: Design) -> Floats:
-        """Give a row for each cell, with these terms or others in the same columns."""
-        return design.matrix(self.design.patterns, self.cells.pattern, self.cells.interval)
 
     def likelihood(self, x: Floats) -> ExcessPoisson:
         return ExcessPoisson(x[self.cell], self.rows.d, self.rows.y, self.rows.d_star)
@@ -101,9 +97,9 @@ class PiecewiseModel(HazardModel):
                     f"The scale is {variance.scale:.3f}, below 1, so it narrows the limits."
                 )
         if cluster is not None:
-            variance = Clusters.of(self.table, self.x, fit.hazard, cluster, not self.grouped)
+            variance = clustered(self.table, self.x, fit.hazard, cluster, not self.grouped)
             cov, notes = cov @ variance.meat @ cov, variance.notes(rows)
-            basis_text = f"a sandwich over {count(variance.size, 'cluster')} of {cluster}"
+            basis_text = variance.text
         title, patients = f"Excess-hazard model, {self.kind} likelihood", int(design.weights.sum())
         shown = self.grouped and not fit.sparse()
         return Estimates(
@@ -122,6 +118,7 @@ class PiecewiseModel(HazardModel):
             goodness=f"Deviance {fit.statistic('deviance'):.4f} on {fit.df:,} df." * shown,
             facts=[f"Standard errors from {basis_text}.", *design.hints],
             notes=notes,
+            columns=design.formula.columns,
         )
 
     @property
@@ -188,7 +185,7 @@ class PiecewiseModel(HazardModel):
                 "column with missing values, leave those patients out of both."
             )
         small, large = smaller.design.formula, self.design.formula
-        x = self.matrix(smaller.design) if set(small.columns) <= set(large.columns) else None
+        x = self.table.matrix(smaller.design) if set(small.columns) <= set(large.columns) else None
         if x is None or Span(np.hstack([x, self.x])).rank > fit.rank:
             raise DataError(
                 f"{small.text!r} is not nested in {large.text!r}: the larger model must contain "
@@ -227,4 +224,4 @@ class PiecewiseModel(HazardModel):
         if design.formula is self.design.formula and design.terms == self.design.terms:
             return fit.optimum
         with converging("excess-hazard", design.names):
-            return maximise(self.likelihood(self.matrix(design)))
+            return maximise(self.likelihood(self.table.matrix(design)))

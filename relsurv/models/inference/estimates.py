@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats
+from relsurv.followup.endpoint import Endpoint
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.maximise import Likelihood, Optimum
 
@@ -33,6 +34,12 @@ class Variance:
         return self.scale
 
 
+class Sandwich(Variance):
+    """A robust variance over the single patients."""
+
+    robust = True
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimates:
     """A fitted model."""
@@ -52,12 +59,13 @@ class Estimates:
     goodness: str = ""  # a sentence to follow the log-likelihood
     facts: Sequence[str] = ()  # further lines under the table
     notes: Sequence[str] = ()
-    baseline: int = 0  # leading columns of the optimum that are no coefficients, as in a Cox model
+    endpoint: Endpoint = field(default_factory=Endpoint)
+    columns: Sequence[str] = ()  # of the cohort, that the model uses
     excused: bool = False  # another note says why some ratios are not estimable
 
     @property
     def rank(self) -> int:
-        return self.optimum.whole.rank - self.baseline
+        return self.optimum.whole.rank
 
     @property
     def statistics(self) -> str:
@@ -69,7 +77,7 @@ class Estimates:
 
     def values(self, contrasts: Floats) -> Floats:
         """Give the contrasts' values: infinite at a boundary, NaN where not estimable."""
-        return self.optimum.evaluate(np.pad(contrasts, ((0, 0), (self.baseline, 0))))
+        return self.optimum.evaluate(contrasts)
 
     def se(self, gradients: Floats) -> Floats:
         return np.asarray(np.sqrt(np.maximum(((gradients @ self.cov) * gradients).sum(axis=1), 0)))

@@ -33,13 +33,14 @@ class Fit(Result):
     Attributes
     ----------
     measure : str
-        What `ratios` gives: "OR", "RR", "HR" or "EHR".
+        What `ratios` gives: "OR", "RR", "HR", "SHR" or "EHR".
     llf : float
         The maximised log-likelihood.
     nobs : int
         Cells in a grouped likelihood, otherwise patients.
     patients, deaths : int
-        In the model. `patients` is None for a model of ready-made cells.
+        In the model; `deaths` counts the endpoint, whatever it is. `patients` is None for a model
+        of ready-made cells.
     notes : tuple of str
         What was left out, filled or not estimable.
     """
@@ -171,5 +172,5 @@ def ratio_sheet(fit: Estimates, table: pd.DataFrame, alpha: float) -> Sheet:
     name = f"{MEASURES[fit.measure]} ({level_of(alpha)} CI)"
     rows = ratio_lines([table], [p_text(p) for p in table["p_value"]])
     patients = "" if fit.patients is None else f"{count(fit.patients, 'patient')}, "
-    facts = [f"{patients}{count(fit.deaths, 'death')}.", fit.statistics, *fit.facts]
+    facts = [f"{patients}{fit.endpoint.counted(fit.deaths)}.", fit.statistics, *fit.facts]
     return Sheet(fit.title, ("", name, "p"), rows, facts)

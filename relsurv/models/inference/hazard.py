@@ -12,6 +12,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats
 from relsurv.errors import DataError, listing
+from relsurv.followup.endpoint import Clock
 from relsurv.followup.spells import ROUND_OFF
 from relsurv.models.design.formula import Term, term_name
 from relsurv.models.design.matrix import Design
@@ -27,6 +28,10 @@ class HazardModel(ABC):
     design: Design
     sample: Sample | None  # None for ready-made cells
     varying: Sequence[Term] = ()  # the terms whose effects vary with time
+
+    @property
+    def clock(self) -> Clock:
+        return Clock() if self.sample is None else self.sample.patients.endpoint.clock
 
     @property
     @abstractmethod
@@ -116,6 +121,7 @@ class PatientModel(HazardModel):
             patients=len(spells),
             deaths=int(spells.dead.sum()),
             facts=[f"{listing(varying)} varies with time: see hazard_ratio()."] * bool(varying),
+            columns=self.design.formula.columns,
         )
 
     def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:

@@ -22,9 +22,10 @@ from relsurv.models.design.span import Span
 LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is still a number
 # An expected count below this adds nothing to the likelihood that the tolerance can see.
 NEGLIGIBLE = 1e-7
-_MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
+MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
 _LONGEST_STEP = 5.0
 _TOLERANCE = 1e-8
+_REMEDY = "Raise maxiter, or use fewer terms, levels or intervals"
 _SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
 
 
@@ -100,7 +101,7 @@ class NotConvergedError(DataError):
 
 
 @contextmanager
-def converging(model: str, names: Sequence[str]) -> Iterator[None]:
+def converging(model: str, names: Sequence[str], remedy: str = _REMEDY) -> Iterator[None]:
     """Name the coefficients that were still moving if a fit does not converge."""
     try:
         yield
@@ -108,8 +109,7 @@ def converging(model: str, names: Sequence[str]) -> Iterator[None]:
         sizes = np.abs(error.step)
         moving = [names[j] for j in np.argsort(-sizes) if sizes[j] >= sizes.max() / 4]
         raise DataError(
-            f"The {model} model did not converge; still changing: {listing(moving)}. "
-            "Raise maxiter, or use fewer terms, levels or intervals."
+            f"The {model} model did not converge; still changing: {listing(moving)}. {remedy}."
         ) from None
 
 
@@ -148,7 +148,7 @@ def _from(like: Likelihood, start: Floats, whole: Span, maxiter: int) -> Optimum
         eta, move, converged = climb(like, eta, z, maxiter)
         if not converged:
             raise NotConvergedError(span.basis @ (z.T @ move) / span.scale)
-        found = np.where(side != 0, side, like.side(eta, np.where(np.abs(move) > _MOVING, move, 0)))
+        found = np.where(side != 0, side, like.side(eta, np.where(np.abs(move) > MOVING, move, 0)))
         if (found == side).all():
             break
         # A row that the others determine is not at a limit, however small its hazard.
@@ -190,7 +190,7 @@ def climb(like: Likelihood, eta: Floats, z: Floats, maxiter: int) -> tuple[Float
         else:
             break
         # Far out the likelihood is flat; rows that are pulled back in are not at their limit.
-        if settled and not ((spent * move < -_MOVING) & (spent * score < 0)).any():
+        if settled and not ((spent * move < -MOVING) & (spent * score < 0)).any():
             break
     return eta, move, settled
 

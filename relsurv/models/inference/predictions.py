@@ -14,7 +14,7 @@ from relsurv.arrays import Floats, check_times, critical, divide
 from relsurv.columns.levels import find_level, group_name, level_text
 from relsurv.columns.names import find_column
 from relsurv.errors import DataError, check_choice, warn
-from relsurv.models.design.sample import typical
+from relsurv.models.design.sample import new_rows, typical
 from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import test_table
 from relsurv.models.inference.fit import Fit, estimates_of
@@ -61,7 +61,11 @@ class HazardFit(Fit):
             all times for the first row of `data`, then for the second, and so on.
         """
         check_choice("kind", kind, ("survival", "hazard"))
-        patterns, at, notes = self._read(data), check_times(times), list[str]()
+        patterns, at, notes = (
+            self._model.design.read(new_rows(data)),
+            check_times(times),
+            list[str](),
+        )
         start = self._predictor.start(given, at, notes) if kind == "survival" else None
 
         def predicted(optimum: Optimum) -> tuple[Floats, Floats]:
@@ -258,14 +262,6 @@ class HazardFit(Fit):
     @cached_property
     def _predictor(self) -> Predictor:
         return Predictor(self._model, self._estimates)
-
-    def _read(self, data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
-        if not isinstance(data, pd.DataFrame):
-            single = not any(np.ndim(value) for value in data.values())
-            data = pd.DataFrame(dict(data), index=[0] if single else None)
-        if not len(data):
-            raise DataError("There are no rows to predict for.")
-        return self._model.design.read(data)
 
     def _table(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         return self._noted(table, self._predictor.explained(table, notes))

@@ -53,6 +53,7 @@ class Predictor:
             raise DataError(f"given must lie between the model's start, {first:g}, and the times.")
         if given is None and first > 0:
             notes.append(f"Survival is conditional on being alive at {first:g} years.")
+        notes += self.model.sample.patients.endpoint.competing_notes if self.model.sample else []
         return start
 
     def _gaps(self, patterns: pd.DataFrame) -> Iterator[tuple[Observed, Mask, str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,15 @@ MEASURES = {
     "OR": "Odds ratio",
     "RR": "Relative risk",
     "HR": "Hazard ratio",
+    "SHR": "Subdistribution hazard ratio",
     "EHR": "Excess hazard ratio",
 }
 _SPARED = {
-    "OR": "{} has no deaths, or {} has no survivors",
-    "RR": "{} has no deaths",
-    "HR": "{} has no deaths",
-    "EHR": "{} has no deaths beyond those expected",
+    "OR": "{0} has no {events}, or {1} has nothing else",
+    "RR": "{0} has no {events}",
+    "HR": "{0} has no {events} while {1} is at risk",
+    "SHR": "{0} has no {events} while {1} is at risk",
+    "EHR": "{0} has no deaths beyond those expected",
 }
 _SHOWN = ["term", "level", "estimate", "lower", "upper"]
 _SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
@@ -37,8 +40,8 @@ def ratios_of(
     check_choice("method", method, ("wald", "profile"))
     if method == "profile" and (fit.likelihood is None or fit.variance.robust):
         raise DataError(
-            "Profile limits need a full likelihood, which a Cox model or robust standard "
-            "errors do not give. Use method='wald'."
+            "Profile limits need a full likelihood, which robust standard errors do not give. "
+            "Use method='wald'."
         )
     (values, se, df), notes = fit.log_ratios(rows), []
     z = critical(alpha, df)
@@ -68,8 +71,9 @@ def boundary_notes(fit: Estimates) -> list[str]:
     values = fit.log_ratios(fit.rows)[0]
     estimated = [(r, v) for r, v in zip(fit.rows, values, strict=True) if r.contrast is not None]
     references = {row.term: row.name for row in fit.rows if row.reference}
-    spared = _SPARED[fit.measure].format
+    spared = partial(_SPARED[fit.measure].format, events=fit.endpoint.events)
     limit = "" if fit.likelihood is None else " Its limit is from the profile likelihood."
+    limit += " It takes the patients as independent." * bool(limit and fit.variance.robust)
     notes = []
     if fit.optimum.rivals:
         notes.append(
@@ -92,12 +96,12 @@ def boundary_notes(fit: Estimates) -> list[str]:
     if unknown and not fit.excused:
         notes.append(
             f"No {fit.measure} for {listing(unknown, 30)}: not estimable. Its cells are "
-            "empty, other terms determine it, or its deaths and its reference's allow no "
-            "comparison."
+            f"empty, other terms or strata determine it, or its {fit.endpoint.events} and its "
+            "reference's allow no comparison."
         )
     if not (zero or endless or unknown) and not np.isfinite(fit.params).all():
         names = fit.params.index[~np.isfinite(fit.params)]
-        notes.append(f"No finite estimate for {listing(names)}: {spared('some group', 'it')}.")
+        notes.append(f"No finite estimate for {listing(names)}: {spared('some group', 'another')}.")
     return notes
 
 

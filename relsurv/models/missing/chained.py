@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,11 +68,17 @@ def outcome_predictors(spells: Spells, horizon: float | None, complete: Floats) 
     if exposed.any() and x.shape[1] > 1:
         model = Poisson(dead[exposed], x[exposed], offset=np.log(hazard[exposed]), check_rank=False)
         score = x @ _posterior(model, x.shape[1])[0]
-    expected = spells.cumulative(exit) - spells.cumulative(spells.entry)
-    columns = [dead, hazard, expected, hazard * np.exp(score), dead * score]
+    expected, earlier = (
+        spells.cumulative(time) if spells.rates else 0 * time for time in (exit, spells.entry)
+    )
+    columns = [dead, hazard, expected - earlier, hazard * np.exp(score), dead * score]
     if spells.entry.any():
         # The time of entry stands in for the hazard while nobody was at risk.
-        columns += [before, before * np.exp(score), spells.cumulative(spells.entry), spells.entry]
+        columns += [before, before * np.exp(score), earlier, spells.entry]
+    # Each competing outcome has its own event and hazard (Bonneville et al. 2022).
+    for k in np.unique(spells.competing[spells.diverted]) if spells.competing is not None else ():
+        cause = replace(spells, dead=spells.competing == k, competing=None, rates=None)
+        columns += list(outcome_predictors(cause, horizon, complete).T)
     return np.column_stack(columns)
 
 

@@ -13,7 +13,6 @@ from relsurv.errors import DataError, listing, quiet, warn
 from relsurv.models.comparators.comparison import Comparison, count_lines, stacked
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import Fit, estimates_of
-from relsurv.models.inference.predictions import HazardFit, model_of
 from relsurv.models.inference.ratios import ratio_lines, ratio_table
 from relsurv.results import Sheet, TableResult, immutable, level_of
 
@@ -57,20 +56,20 @@ def pool(
     notes: list[str],
 ) -> Pooled:
     """Pool an analysis of each completed cohort. `columns` are those of the imputation."""
-    fits = [_fits_of(result) for result in results]
+    fits = [fits_of(result) for result in results]
     measures = [measure for measure in fits[0] if all(measure in own for own in fits)]
-    tables = {m: _pooled([estimates_of(own[m]) for own in fits], alpha, notes) for m in measures}
-    for fit in (fit for fit in fits[0].values() if isinstance(fit, HazardFit)):
-        if lacking := [
-            name for name in model_of(fit).design.formula.columns if name not in columns
-        ]:
-            notes.append(
-                f"The analysis uses {listing(lacking)}, which the imputation did not. That "
-                "biases the estimates; add every column of the analysis to impute()."
-            )
+    tables = {
+        m: pooled_ratios([estimates_of(own[m]) for own in fits], alpha, notes) for m in measures
+    }
+    used = dict.fromkeys(name for fit in fits[0].values() for name in estimates_of(fit).columns)
+    if lacking := [name for name in used if name not in columns]:
+        notes.append(
+            f"The analysis uses {listing(lacking)}, which the imputation did not. That "
+            "biases the estimates; add every column of the analysis to impute()."
+        )
     notes += [note for result in results for note in result.notes if note not in earlier]
 
-    before, shown = {} if complete_case is None else _fits_of(complete_case), {}
+    before, shown = {} if complete_case is None else fits_of(complete_case), {}
     for measure in measures:
         if measure in before:
             with quiet():
@@ -85,7 +84,7 @@ def pool(
     return Pooled(sheet, stacked(tables), complete_case, notes=(*earlier, *warn(notes)))
 
 
-def _fits_of(result: Fit | Comparison) -> Mapping[str, Fit]:
+def fits_of(result: Fit | Comparison) -> Mapping[str, Fit]:
     if isinstance(result, Comparison):
         return result.fits
     if not isinstance(result, Fit) or result.patients is None:
@@ -95,7 +94,8 @@ def _fits_of(result: Fit | Comparison) -> Mapping[str, Fit]:
     return {result.measure: result}
 
 
-def _pooled(fits: Sequence[Estimates], alpha: float, notes: list[str]) -> pd.DataFrame:
+def pooled_ratios(fits: Sequence[Estimates], alpha: float, notes: list[str]) -> pd.DataFrame:
+    """Give the columns of `Fit.ratios` over several fits of one model, with df and fmi."""
     first, rows = fits[0], fits[0].rows
     if len({tuple((row.name, row.reference) for row in fit.rows) for fit in fits}) > 1:
         raise DataError(
@@ -109,7 +109,7 @@ def _pooled(fits: Sequence[Estimates], alpha: float, notes: list[str]) -> pd.Dat
         notes.append(
             f"No pooled {first.measure} for {listing(lost)}: it is not finite in every imputation."
         )
-    size = first.deaths if first.measure == "HR" else first.patients or 0
+    size = first.deaths if first.measure in ("HR", "SHR") else first.patients or 0
     estimate, error, df, fmi = rubin(
         np.where(finite, values, np.nan),
         se,

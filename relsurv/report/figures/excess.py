@@ -46,7 +46,7 @@ def plot_hazard(
             fit.predict(design.setting(patient, own), times, "hazard", alpha) for own in settings
         ]
     lines = [style.band(ax, table, k) for k, table in enumerate(tables)]
-    style.time_axis(ax, times[-1], "Excess deaths per person-year")
+    style.time_axis(ax, times[-1], "Excess deaths per person-year", model.clock)
     joined = pd.concat(tables)
     # A band can be enormous where deaths are few; it may run off the top.
     top = np.fmin(joined["upper"].max(), 2.5 * joined["estimate"].max())
@@ -99,7 +99,7 @@ def plot_hazard_ratio(
                 mark.set(color=lines[-1].get_color(), markerfacecolor="white", markersize=5)
     ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
     style.log_ticks(ax.yaxis, low, high)
-    style.time_axis(ax, times[-1], "Excess hazard ratio")
+    style.time_axis(ax, times[-1], "Excess hazard ratio", model.clock)
     style.legend(ax, lines, levels, f"{name} (vs {first})")
     _say_held(ax, typical(design), model.modifiers({name}, {name}))
     return ax

@@ -6,6 +6,10 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
+from relsurv.arrays import Floats
+from relsurv.followup.endpoint import Clock
 from relsurv.results import printable
 
 if TYPE_CHECKING:
@@ -19,6 +23,10 @@ WIDTH = 5.0  # inches; text stays legible when a figure is shrunk to a phone's w
 # Okabe and Ito's colours. Line styles and markers differ too, for greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
+_AREAS = (
+    *(("#0072B2", ""), ("#F5D68A", "///"), ("#D55E00", ""), ("#BFE3F7", "...")),
+    *(("#009E73", ""), ("#E8C4D8", "\\\\\\"), ("#444444", ""), ("#DDDDDD", "xx")),
+)
 MARKERS = "os^D"
 
 
@@ -93,8 +101,24 @@ def beneath(ax: Axes, text: str, x: float, shift: tuple[float, float], **look: A
     ax.annotate(text, (x, 0), shift, "axes fraction", "offset points", fontsize=8, va="top", **look)
 
 
-def time_axis(ax: Axes, end: float, label: str) -> None:
-    ax.set(xlim=(0, end), xlabel="Years since diagnosis", ylabel=label)
+def time_axis(ax: Axes, end: float, label: str, clock: Clock) -> Floats:
+    """Mark round times in the clock's unit on an axis of years, and give them."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    steps = [1, 2, 2.5, 5, 10] if clock.unit != "months" else [1, 1.2, 2.4, 3, 6, 10]
+    marks = MaxNLocator(5, steps=steps).tick_values(0, end * clock.per_year)
+    ticks = np.array(marks) / clock.per_year
+    ticks = ticks[ticks <= end * (1 + 1e-9)]
+    ax.set(xticks=ticks, xlim=(0, end), xlabel=f"{clock.unit.capitalize()} {clock.since}")
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda years, _: clock.number(years)))
+    ax.set_ylabel(literal(label))
+    return np.asarray(ticks)
+
+
+def area(k: int) -> dict[str, Any]:
+    """Give the look of the k-th filled area."""
+    fill, hatch = _AREAS[k % len(_AREAS)]
+    return {"facecolor": fill, "hatch": hatch, "edgecolor": "#555555", "linewidth": 0}
 
 
 def log_ticks(axis: Axis, low: float, high: float) -> None:

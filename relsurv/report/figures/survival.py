@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from relsurv.arrays import Floats, check_times
 from relsurv.columns.levels import level_text
@@ -16,7 +17,8 @@ from relsurv.estimators.curves import Steps
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.kaplan_meier import kaplan_meier
 from relsurv.estimators.net import METHODS, net_survival
-from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.cohort import Cohort, as_cohort, expecting, rows_of
+from relsurv.followup.endpoint import Clock
 from relsurv.followup.risk_sets import RiskSets, risk_sets
 from relsurv.report.description import in_groups
 from relsurv.report.figures import style
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 MOST_CURVES = 12
 
 
-def _times(cohort: Cohort, horizon: float | None) -> Floats:
+def plot_times(cohort: Cohort, horizon: float | None) -> Floats:
     """Give times finer than any print, whatever the cohort's size."""
     last = float(rows_of(cohort).spells.exit.max())
     return np.linspace(0, last if horizon is None else min(check_times(horizon)[0], last), 601)
@@ -56,32 +58,45 @@ def plot_kaplan_meier(
     -------
     matplotlib Axes
     """
-    from matplotlib.ticker import MaxNLocator
-
-    times, names = _times(cohort, horizon), rows_of(cohort).names(by)[:1]
-    selection, notes = in_groups(rows_of(cohort), names).select(names), list[str]()
+    patients, notes = rows_of(cohort), list[str]()
+    times, names = plot_times(cohort, horizon), patients.names(by)[:1]
+    selection = in_groups(patients.judged_at(times[-1]), names).select(names)
     curves = [Steps(own, own.factors, own.greenwood) for own in risk_sets(selection, notes)]
     warn(notes)
-    labels = [level_text(level) for level in selection.keys[names[0]]] if names else ["All"]
+    return group_curves(
+        ax,
+        selection.keys,
+        times,
+        lambda k, when: curves[k].at(when, 0.0)[:2],
+        patients.endpoint.free,
+        patients.endpoint.clock,
+    )
+
+
+def group_curves(
+    ax: Axes | None,
+    keys: pd.DataFrame,
+    times: Floats,
+    at: Callable[[int, Floats], Sequence[Floats]],
+    label: str,
+    clock: Clock,
+) -> Axes:
+    """Draw a step curve for each group. `at` gives a group's numbers at risk and estimates."""
+    name = next(iter(keys.columns), None)
+    labels = ["All"] if name is None else [level_text(level) for level in keys[name]]
     if len(labels) > MOST_CURVES:
         raise DataError(
-            f"{by} has {len(labels)} levels; a figure can show {MOST_CURVES}. Group them."
+            f"{name} has {len(labels)} levels; a figure can show {MOST_CURVES}. Group them."
         )
     ax = style.axes(ax, panel_height(labels))
-    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, times[-1])
-    ticks = ticks[ticks <= times[-1] * (1 + 1e-9)]
-    lines, row = [], 1
-    for k, steps in enumerate(curves):
-        lines += ax.step(times, steps.at(times, 0.0)[1], where="post", **style.line(k))
-        cells = [
-            (f"{n:,.0f}", tick / times[-1])
-            for n, tick in zip(steps.at(ticks, 0.0)[0], ticks, strict=True)
-        ]
-        row += _risk_row(ax, row, labels[k], cells, color=lines[-1].get_color())
+    ticks, lines, row = style.time_axis(ax, times[-1], label, clock), [], 1
+    for k, text in enumerate(labels):
+        lines += ax.step(times, at(k, times)[1], where="post", **style.line(k))
+        cells = [(f"{n:,.0f}", t / times[-1]) for n, t in zip(at(k, ticks)[0], ticks, strict=True)]
+        row += _risk_row(ax, row, text, cells, color=lines[-1].get_color())
     _risk_row(ax, 0, "At risk", [], weight="bold")
-    style.time_axis(ax, times[-1], "Survival")
-    ax.set(ylim=(0, 1.02), xticks=ticks)
-    style.legend(ax, lines, labels, names[0] if names else None)
+    ax.set_ylim(0, 1.02)
+    style.legend(ax, lines, labels, name)
     return ax
 
 
@@ -152,14 +167,15 @@ def plot_survival(
     -------
     matplotlib Axes
     """
-    times, net = _times(cohort, horizon), net_survival(cohort, method, alpha=alpha)
+    times = plot_times(cohort, horizon)
+    net = net_survival(as_cohort(rows_of(cohort).judged_at(times[-1])), method, alpha=alpha)
     with quiet():
         tables = net.at(times), kaplan_meier(cohort, alpha=alpha).at(times)
     expected = Expected(RiskSets(rows_of(cohort).spells), 0)
     ax = style.axes(ax)
     lines = [style.band(ax, table, k, "post") for k, table in enumerate(tables)]
     lines += ax.plot(times, np.exp(-expected(times)), **style.line(2))
-    style.time_axis(ax, times[-1], "Survival")
+    style.time_axis(ax, times[-1], "Survival", rows_of(cohort).endpoint.clock)
     ax.set_ylim(0, max(1.02, 1.05 * tables[0]["estimate"].max()))
     style.legend(ax, lines, [METHODS[method].replace(" survival", ""), "Observed", "Expected"])
     return ax
@@ -177,24 +193,16 @@ def plot_crude(cohort: Cohort, horizon: float | None = None, *, ax: Axes | None 
     -------
     matplotlib Axes
     """
-    times = _times(cohort, horizon)
-    notes: list[str] = []
-    alive, other = Causes(*risk_sets(rows_of(cohort).select([]), notes)).at(times)
+    times, notes = plot_times(cohort, horizon), list[str]()
+    patients = expecting(cohort, "A crude probability").in_memory().judged_at(times[-1])
+    alive, other = Causes(*risk_sets(patients.select([]), notes)).at(times)
     warn(notes)
     ax, disease = style.axes(ax), 1 - alive - other
     areas = [
-        ax.fill_between(times, 0, disease, color=style.line(0)["color"], linewidth=0),
-        ax.fill_between(
-            times,
-            disease,
-            1 - alive,
-            facecolor="#F5D68A",
-            edgecolor="#555555",
-            hatch="///",
-            linewidth=0,
-        ),
+        ax.fill_between(times, 0, disease, **style.area(0)),
+        ax.fill_between(times, disease, 1 - alive, **style.area(1)),
     ]
-    style.time_axis(ax, times[-1], "Probability of death")
+    style.time_axis(ax, times[-1], "Probability of death", patients.endpoint.clock)
     ax.set_ylim(bottom=min(disease.min(), 0))
     style.legend(ax, areas, ["From the disease", "From other causes"])
     return ax

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import check_times, z_value
+from relsurv.arrays import check_times, proportion_limits
 from relsurv.epi.quantities import Estimate, Numbers, Quantities, estimated, shown
-from relsurv.errors import DataError, check_choice, quiet, warn
+from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.kaplan_meier import kaplan_meier
-from relsurv.followup.cohort import Cohort, patients_of, rows_of
+from relsurv.followup.cohort import Cohort, as_cohort, patients_of, rows_of
 from relsurv.followup.spells import reaches
-from relsurv.population.table import LifeTable
 from relsurv.results import immutable, level_of, noted, notes_of
 
 
@@ -39,19 +38,13 @@ def case_fatality(
     -------
     Estimate
     """
-    from statsmodels.stats.proportion import proportion_confint
-
-    z_value(alpha)
-    check_choice("method", method, ("wilson", "exact"))
     given = Quantities(deaths=deaths, patients=patients)
     d, n = given["deaths"], given["patients"]
     given.counts("deaths")
     given.positive("patients")
     given.check("deaths", d > n, "must not be more than patients")
     given.raise_any()
-    lower, upper = np.clip(
-        proportion_confint(d, n, alpha, "beta" if method == "exact" else method), 0, 1
-    )
+    lower, upper = proportion_limits(d, n, method, alpha)
     values = {"deaths": d, "patients": n, "estimate": d / n, "lower": lower, "upper": upper}
     return estimated(Proportion, f"Case fatality, {method} {level_of(alpha)} limits", given, values)
 
@@ -85,6 +78,12 @@ def observed_case_fatality(
         known, and the Kaplan-Meier risk.
     """
     cohort = time if isinstance(time, Cohort) else _cohort(time, dead)
+    endpoint = patients_of(cohort).endpoint
+    if not endpoint.death or endpoint.competing:
+        raise DataError(
+            "Case fatality needs death as the endpoint, and no competing outcomes. For those, use "
+            "cumulative_incidence."
+        )
     if patients_of(cohort).census.late:
         raise DataError(
             "A proportion needs follow-up from diagnosis. Use kaplan_meier for late entry."
@@ -97,7 +96,7 @@ def observed_case_fatality(
         raise DataError(f"Nobody's outcome at {end:g} years is known. Choose an earlier horizon.")
     shares = case_fatality(deaths, [everyone, known], method=method, alpha=alpha)
     with quiet():
-        alive = kaplan_meier(cohort, alpha=alpha).at(end)
+        alive = kaplan_meier(as_cohort(rows_of(cohort).judged_at(end)), alpha=alpha).at(end)
     table = pd.DataFrame(
         {
             "measure": ["proportion", "proportion", "Kaplan-Meier risk"],
@@ -114,12 +113,8 @@ def observed_case_fatality(
 
 
 def _cohort(time: Numbers, dead: Numbers) -> Cohort:
-    """Check bare columns as a cohort's are, against a table without mortality."""
+    """Check bare columns as a cohort's are."""
     if np.ndim(time) != 1 or np.shape(time) != np.shape(dead):
         raise DataError("Give a Cohort, or the columns time and dead, of one length.")
-    table = LifeTable.from_frame(pd.DataFrame({"year": [1800], "age": [0], "rate": [0.0]}))
-    data = pd.DataFrame({"time": time, "dead": dead, "age": 0})
     with quiet():
-        return Cohort(
-            data, table, diagnosis=1800, age="age", time="time", event="dead", extend=True
-        )
+        return Cohort(pd.DataFrame({"time": time, "dead": dead}), time="time", event="dead")

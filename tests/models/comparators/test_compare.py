@@ -1,4 +1,3 @@
-import math
 import pickle
 
 import numpy as np
@@ -76,13 +75,13 @@ def test_a_level_without_deaths_is_zero_in_every_model():
     )
 
 
-def test_a_runaway_cox_coefficient_is_not_a_number():
+def test_a_runaway_cox_coefficient_is_zero():
     # Both levels have deaths, but all of b's come after a's last patient has gone.
     people = cohort(
         np.arange(1, 13) / 10, 1, flat_table(0.01), group=[*"aaaaaabbbbbb"], other=[*"xyyxxyxyyxyx"]
     )
     result = rs.compare("group + other", people, [0, 2])
-    assert math.isnan(row(measure(result, "HR"), "group", "b")["estimate"])
+    assert row(measure(result, "HR"), "group", "b")["estimate"] == 0
     assert 0.1 < row(measure(result, "HR"), "other", "y")["estimate"] < 10
     assert measure(result, "OR").query("level == 'b'")["estimate"].isna().all()
 

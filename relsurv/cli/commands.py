@@ -1,0 +1,271 @@
+"""Each command and its own flags. Nothing heavy may be imported here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from relsurv.cli import options as flags
+
+# Takes the function that runs a command, its summary and its groups of flags; gives add_argument.
+Command = Callable[..., Callable[..., object]]
+
+_NET = ("pohar-perme", "ederer2", "ederer1", "hakulinen")
+_ESTIMATES = (*_NET, "kaplan-meier", "median", "logrank", "crude", "years-lost", "smr", "test")
+
+
+def add_analyses(command: Command) -> None:
+    add = command("analyses.demo", "run the whole analysis on simulated data", flags.output)
+    add("--seed", type=int, default=0, help="of the simulated cohort")
+    add("--save-data", metavar="FOLDER", help="also write the simulated files there")
+    add("--report", metavar="FILE", help="also write the HTML report")
+
+    add = command(
+        "analyses.check", "show how a cohort is read, and who would be left out", flags.cohort
+    )
+    add("--formula", help="also check this formula's columns")
+
+    model = (flags.cohort, flags.model, flags.imputation, flags.output)
+    command(
+        "modelling.compare",
+        "odds ratios, hazard ratios and excess hazard ratios",
+        *model,
+        flags.risks,
+        needs=("formula", "breaks"),
+    )
+
+    add = command(
+        "modelling.fit",
+        "one excess-hazard model, with its tests and diagnostics",
+        *model,
+        flags.diagnostics,
+        needs=("formula",),
+    )
+    add(
+        "--sensitivity", type=flags.numbers, metavar="FACTORS", help="scale the background: 0.5,1,2"
+    )
+    add("--subgroup", **flags.pairs("COL=LEVEL", "scale it for these alone"))
+    add("--df", type=int, help="fit the flexible parametric model, with this many df")
+    add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
+    add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
+
+    add = command(
+        "modelling.cox",
+        "a Cox or Fine-Gray model, with its tests and predictions",
+        *(flags.cohort, flags.terms, flags.cluster, flags.imputation, flags.output, flags.figure),
+        needs=("formula",),
+    )
+    add("--horizon", type=float, metavar="YEARS", help="censor at this time")
+    add("--strata", action="append", metavar="COLS", help="each level has its own baseline")
+    add("--ties", choices=["efron", "breslow"], help="default: efron")
+    add("--outcome", metavar="VALUE", help="model this competing outcome instead")
+    add("--fine-gray", action="store_true", help="model the cumulative incidence")
+    add("--censoring-by", action="append", metavar="COLS", help="for --fine-gray's weights")
+    add("--show", **flags.one_of("ratios", "proportionality", "residuals"))
+    add("--coefficient", metavar="NAME", help="whose residuals --figure draws")
+    add("--predict", **flags.pairs("COL=VALUE", "give survival for this patient"))
+    add("--times", type=flags.numbers, help="for --predict, in years: 1,2,5")
+
+    add = command(
+        "modelling.report",
+        "the whole analysis as one HTML page",
+        flags.cohort,
+        flags.model,
+        flags.risks,
+        needs=("formula", "breaks", "output"),
+    )
+    add("-o", "--output", metavar="FILE", help="the page to write")
+    add("--title", default="Relative survival analysis", help="of the page")
+    add("--exposure", metavar="COL", help="the factor of main interest; default: the first")
+    add("--outcome", metavar="COL", help="of TB treatment outcomes; default: --event, if it is")
+    add("--outcome-codes", action="append", metavar="MAP", help="1=cured,2=completed")
+    add("--lost", action="append", metavar="VALUES", help="add the sensitivity to these losses")
+    add(
+        "--sensitivity",
+        type=flags.numbers,
+        default=[0.5, 1, 2],
+        metavar="FACTORS",
+        help="default: 0.5,1,2",
+    )
+    add("--alpha", type=float, default=0.05, help="one minus the confidence level")
+    add("--export", metavar="FOLDER", help="also save each table and figure there")
+    add(
+        "--table-format",
+        **flags.one_of("xlsx", "docx", "csv", "tex", "md", "html", help="for --export"),
+    )
+    add("--config", metavar="FILE", help="take options from this TOML file")
+    add("--save-config", metavar="FILE", help="write the options to this TOML file")
+
+    add = command(
+        "analyses.describe",
+        "patients, deaths and survival by each covariate",
+        flags.cohort,
+        flags.by,
+        flags.output,
+        needs=("horizon",),
+    )
+    add("--horizon", type=float, metavar="YEARS", help="the time at which survival is given")
+
+    estimate = (flags.cohort, flags.by, flags.standard, flags.output)
+    add = command(
+        "analyses.table",
+        "observed, expected and relative survival by interval",
+        *estimate,
+        flags.breaks,
+        needs=("breaks",),
+    )
+    add("--pohar-perme", action="store_true", help="add Pohar Perme's net survival")
+
+    add = command("analyses.survival", "survival curves, medians and their tests", *estimate)
+    add(
+        "--method",
+        choices=_ESTIMATES,
+        default="pohar-perme",
+        metavar="METHOD",
+        help=", ".join(_ESTIMATES),
+    )
+    add("--times", type=flags.numbers, help="years from diagnosis: 1,2,5")
+    add("--given", type=float, default=0.0, metavar="YEARS", help="condition on being alive then")
+    add("--limits", choices=["log", "log-log", "plain"], help="the scale of the confidence limits")
+    add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
+    add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
+
+    grouped = (flags.cohort, flags.by, flags.output)
+    add = command("analyses.smr", "observed and expected deaths", *grouped, flags.breaks)
+    add("--horizon", type=float, metavar="YEARS", help="censor at this time")
+    add("--calendar", action="store_true", help="a row for each calendar year")
+
+    summary = "the cumulative incidence of competing outcomes"
+    add = command("analyses.incidence", summary, *grouped, flags.figure)
+    add("--times", type=flags.numbers, help="years from diagnosis: 1,2,5")
+    add("--outcome", metavar="VALUE", help="this outcome alone")
+    add("--show", **flags.one_of("estimates", "median", "test", help="the test is Gray's"))
+
+    add = command(
+        "analyses.tabulate",
+        "write a cell file, which holds counts and no patients",
+        flags.cohort,
+        flags.breaks,
+        flags.by,
+        needs=("breaks", "output"),
+    )
+    add("-o", "--output", metavar="FILE", help="the CSV file to write")
+
+    add = command(
+        "modelling.combine",
+        "fit the grouped model to several sites' cell files",
+        flags.formula,
+        flags.diagnostics,
+        flags.output,
+        needs=("formula",),
+    )
+    add("cells", nargs="+", metavar="CELLS", help="files from relsurv tabulate")
+
+    add = command("analyses.lifetable", "get a country's life table from the UN")
+    add("country", help="an ISO3 code or a name")
+    add("-o", "--output", metavar="FILE", help="the CSV file; default: standard output")
+    add("--file", action="append", help="a copy of the UN's file, instead of a download")
+    add("--projections", action="store_true", help="add the years 2024-2100")
+
+
+def add_outcomes(command: Command) -> None:
+    add = command(
+        "programme.outcomes",
+        "WHO's table of TB treatment outcomes, or ratios of an unfavourable one",
+        *(flags.register, flags.by, flags.terms, flags.cluster, flags.output, flags.figure),
+        needs=("outcome",),
+    )
+    add("--outcome", metavar="COL", help="the treatment outcome")
+    add("--codes", action="append", metavar="MAP", help="1=cured,2=completed")
+    add("--limits", choices=["wilson", "exact"], help="default: wilson")
+    add("--unfavourable", action="append", metavar="OUTCOMES", help="default: all but success")
+    add("--leave-out", action="append", metavar="OUTCOMES", help="such as 'not evaluated'")
+
+    summary = "culture conversion and reversion, from a row for each culture"
+    add = command("programme.conversion", summary, flags.register)
+    add("--id", default="id", metavar="COL", help="the patient; default: id")
+    add("--time", default="day", metavar="COL", help="the day or date; default: day")
+    add("--result", default="culture", metavar="COL", help="default: culture")
+    add("--codes", action="append", metavar="MAP", help="1=positive,0=negative")
+    add("--apart", type=float, default=30, metavar="DAYS", help="default: 30; WHO 2021: 7")
+    add("--baseline", type=flags.numbers, default=[-90, 7], metavar="DAYS", help="default: -90,7")
+    add("--start", metavar="COL", help="with dates: the start of treatment, in either file")
+    add("--dayfirst", **flags.either("whether 03/01 is 3 January"))
+    add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
+    add("--register", metavar="FILE", help="join the result to these patients")
+    add("--register-sheet", metavar="SHEET", help="its sheet")
+    add("--outcome", metavar="COL", help="its treatment outcome")
+    add("--ended", metavar="COL", help="its day or date of that outcome")
+    add("-o", "--output", metavar="FILE", help="the CSV file of patients to write")
+
+    add = command(
+        "programme.loss",
+        "the risk and the ratios, if more of those lost to follow-up had died",
+        *(flags.cohort, flags.breaks, flags.terms, flags.cluster, flags.output),
+        needs=("formula", "breaks", "lost"),
+    )
+    add("--lost", action="append", metavar="VALUES", help="the values of --event that mean lost")
+    add("--risks", type=flags.numbers, default=[0, 0.25, 0.5, 1], help="default: 0,0.25,0.5,1")
+    add("--subgroup", **flags.pairs("COL=LEVEL", "change these patients alone"))
+    add("--within", type=float, default=0.0, metavar="YEARS", help="from the loss to death")
+    add("--by", metavar="COL", help="give the risk by this column")
+    add("--relative-risk", action="store_true", help="add relative risks")
+    add("--draws", type=int, default=20, help="default: 20")
+    add("--seed", type=int, default=0, help="default: 0")
+
+
+def add_calculators(command: Command) -> None:
+    shared = (flags.columns, flags.output)
+    add = command("calculators.rate", "a rate, from counts or a published interval", *shared)
+    add("events", nargs="?", metavar="EVENTS", help="the number of events")
+    add("time", nargs="?", metavar="TIME", help="the person-time")
+    add("--rate", help="a published rate, whose events and time to recover")
+    add("--lower", help="its lower limit")
+    add("--upper", help="its upper limit")
+    add("--per", type=float, default=1.0, help="the time that the rate is per")
+    add("--method", **flags.one_of("exact", "wald"))
+
+    add = command("calculators.rate_ratio", "a rate ratio or rate difference", *shared)
+    for name in ("events1", "time1", "events0", "time0"):
+        add(
+            name, metavar=name.upper(), help="in the exposed" if "1" in name else "in the reference"
+        )
+    add("--method", **flags.one_of("wald", "exact", "mid-p", "mantel-haenszel", "difference"))
+    add("--per", type=float, default=1.0, help="the time that a difference is per")
+
+    add = command(
+        "calculators.pool", "pool the rate ratios of several studies", flags.file, flags.output
+    )
+    add("file", metavar="FILE", help="events1, time1, events0, time0; or ratio, lower, upper")
+    add("--method", **flags.one_of("dl", "pm", "reml", help="of tau squared"))
+
+    add = command(
+        "calculators.case_fatality",
+        "TB case-fatality ratios, or an observed one",
+        *shared,
+        flags.assumptions,
+    )
+    add("--deaths", help="with --patients: an observed proportion")
+    add("--patients", help="its denominator")
+    add("--time", metavar="COL", help="with --dead: years of follow-up in --file")
+    add("--dead", metavar="COL", help="0/1 or yes/no")
+    add("--horizon", type=float, metavar="YEARS", help="count deaths up to this time")
+    add("--method", **flags.one_of("wilson", "exact"))
+
+    add = command(
+        "calculators.tb_deaths", "deaths due to TB, and deaths averted", *shared, flags.assumptions
+    )
+    add("--cases", type=flags.numbers, help="in each of the eight strata")
+    for name, meaning in {
+        "incidence": "as a number or a rate",
+        "notified": "in the same unit",
+        "hiv-share": "of TB cases, from 0 to 1",
+        "art-coverage": "of those with HIV",
+        "long-art-share": "of those on ART: a year or more",
+        "incidence-sd": "the uncertainty of incidence",
+        "hiv-share-sd": "and of the HIV share",
+        "new-art-coverage": "give the deaths averted at this coverage",
+        "new-notified": "or with this many treated",
+    }.items():
+        add(f"--{name}", metavar="X", help=meaning)
+    add("--draws", type=int, default=10_000, help="of the Monte Carlo interval")
+    add("--seed", type=int, default=0, help="default: 0")

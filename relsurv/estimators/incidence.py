@@ -1,0 +1,190 @@
+"""The cumulative incidence of competing outcomes, by Aalen and Johansen (1978)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from relsurv.arrays import Floats, check_times, divide, quadratic, z_value
+from relsurv.errors import DataError, listing, warn
+from relsurv.estimators.curves import PAST_THE_END, OverTime, last_exit
+from relsurv.estimators.gray import gray_score
+from relsurv.estimators.intervals import shortfall, survival_limits
+from relsurv.estimators.logrank import ChiSquared, chi_squared
+from relsurv.estimators.medians import medians
+from relsurv.followup.cohort import Cohort, rows_of
+from relsurv.followup.patients import Rows
+from relsurv.followup.risk_sets import RiskSets, risk_sets
+from relsurv.results import beside, immutable, noted
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One outcome in one group. In its risk sets every outcome is an event."""
+
+    sets: RiskSets
+    number: int  # 0 for the endpoint
+
+    @cached_property
+    def curve(self) -> tuple[Floats, Floats]:
+        """The incidence and its infinitesimal-jackknife variance, at the group's own times."""
+        sets, spells = self.sets, self.sets.spells
+        own = spells.dead & ((0 if spells.competing is None else spells.competing) == self.number)
+        step = divide(sets.before, sets.at_risk, 0)
+        incidence = np.cumsum(rises := step * sets.leaving(own))
+        # A patient moves this outcome's steps, and through survival all that comes after a time.
+        fall = divide(1, sets.at_risk - sets.deaths, 0)[sets.exits] * spells.dead
+        jumps = [step[sets.exits] * own + incidence[sets.exits] * fall, fall]
+        drifts = [divide(rises, sets.at_risk, 0) + incidence * sets.greenwood, sets.greenwood]
+        (aa, ab), (_, bb) = sets.spread(np.array(jumps), np.array(drifts))
+        return incidence.clip(max=1), np.maximum(aa - 2 * incidence * ab + incidence**2 * bb, 0)
+
+    def at(self, times: Floats, alpha: float) -> Floats:
+        """Give the number at risk, the estimate, its SE and its limits, as rows."""
+        sets, (index, times) = self.sets, self.sets.locate(times)
+        incidence, variance = (values[index] for values in self.curve)
+        # Once everyone has had an outcome, there is no more to come.
+        known = sets.followed(times) | (sets.factors[-1] == 0)
+        free, se = np.where(known, 1 - incidence, np.nan), np.sqrt(variance)
+        se = np.where(free > 1e-12, se, np.nan)
+        seen = np.minimum.accumulate(np.where(sets.observed > 0, sets.observed, np.inf))
+        seen = seen[np.minimum(index + (times > sets.times[index]), len(seen) - 1)]
+        below = shortfall(free, np.where((incidence == 0) & (times > 0), seen, np.inf), alpha)
+        lower, upper = survival_limits(free, se, alpha, "log-log", below)
+        return np.array([sets.count(index, times), 1 - free, se, 1 - upper, 1 - lower])
+
+
+@immutable
+class Incidence(OverTime):
+    """The share of patients who have had each outcome, by group.
+
+    Attributes
+    ----------
+    notes : tuple of str
+    """
+
+    _patients: Rows
+    _causes: Sequence[Sequence[Cause]]  # by group and outcome
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """Give each outcome's cumulative incidence, with log(-log(1 - x)) limits.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+            Years from diagnosis. Past a group's last follow-up the estimate is missing, unless
+            its last patient had an outcome.
+
+        Returns
+        -------
+        DataFrame
+            The groups' columns, ``outcome``, ``time``, ``n_risk``, ``estimate``, ``se``,
+            ``lower`` and ``upper``. An outcome is named by its value in the status column, and
+            an endpoint of several values or of a code by its name.
+        """
+        table = self._rows([check_times(times)] * len(self._causes))
+        notes = [PAST_THE_END] if table["estimate"].isna().any() else []
+        return noted(table, self.notes + warn(notes))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The columns of `at`, at time 0 and each time of entry or exit."""
+        return noted(self._rows([own[0].sets.times for own in self._causes]), self.notes)
+
+    def median(self, unit: str = "years") -> pd.DataFrame:
+        """Give the time by which half of all patients have reached the endpoint.
+
+        Parameters
+        ----------
+        unit : {"years", "months", "days"}
+
+        Returns
+        -------
+        DataFrame
+            As `Curve.median` gives.
+        """
+        own = (table := self.table)[table["outcome"] == self._endpoint.label]
+        free = own.assign(
+            estimate=1 - own["estimate"], lower=1 - own["upper"], upper=1 - own["lower"]
+        )
+        return noted(medians(free, list(self._keys.columns), unit), self.notes)
+
+    def test(self, outcome: object = None, horizon: float | None = None) -> ChiSquared:
+        """Test whether an outcome's cumulative incidence differs between the groups (Gray 1988).
+
+        Parameters
+        ----------
+        outcome : optional
+            By default the endpoint.
+        horizon : float, optional
+            Censor everyone at this many years.
+
+        Returns
+        -------
+        ChiSquared
+        """
+        patients, names = self._patients.aiming_at(outcome), list(self._keys.columns)
+        selection = patients.select(names)
+        spells, kept = selection.spells.censored(horizon, selection.group >= 0)
+        statistic, df = quadratic(*gray_score(spells, selection.group[kept]), spells.dead.sum())
+        if not df:
+            raise DataError(
+                f"Gray's test needs {patients.endpoint.events}, and two or more groups of "
+                f"{listing(names) or 'by='}."
+            )
+        title = f"Gray's test of the cumulative incidence of {patients.endpoint.name}"
+        return chi_squared(
+            patients.titled(f"{title} by {listing(names)}"), statistic, df, self.notes
+        )
+
+    def _rows(self, times: Sequence[Floats]) -> pd.DataFrame:
+        parts = [
+            np.vstack([np.full((2, len(when)), [[g], [k]]), when, cause.at(when, self._alpha)])
+            for g, (causes, when) in enumerate(zip(self._causes, times, strict=True))
+            for k, cause in enumerate(causes)
+        ]
+        group, number, time, n_risk, *values = np.hstack(parts)
+        names = np.array([self._endpoint.label, *self._endpoint.competing], object)
+        columns = {"outcome": names[number.astype(int)], "time": time, "n_risk": n_risk.astype(int)}
+        columns |= dict(zip(("estimate", "se", "lower", "upper"), values, strict=True))
+        return beside(self._keys, group.astype(int), columns)
+
+
+def cumulative_incidence(
+    cohort: Cohort, by: str | Sequence[str] | None = None, *, alpha: float = 0.05
+) -> Incidence:
+    """Estimate the share of patients who have had each outcome, where outcomes compete.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Its `censored` says which values are censoring; the others compete. Without competing
+        outcomes the result is one minus Kaplan-Meier.
+    by : str or sequence of str, optional
+        Columns to group by.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    Incidence
+    """
+    z_value(alpha)
+    patients, notes = rows_of(cohort), list[str]()
+    selection, own = patients.select(patients.names(by)), patients.endpoint
+    spells = replace(selection.spells, dead=selection.spells.ended)
+    sets = risk_sets(replace(selection, spells=spells, endpoint=replace(own, competing=())), notes)
+    causes = [[Cause(group, k) for k in range(1 + len(own.competing))] for group in sets]
+    title = patients.titled("Cumulative incidence (Aalen-Johansen)")
+    shared = (title, selection.keys, last_exit(sets), alpha, own)
+    return Incidence(*shared, patients, causes, notes=cohort.notes + warn(notes))
+
+
+def causes_of(result: Incidence) -> tuple[pd.DataFrame, Sequence[Sequence[Cause]]]:
+    """Give the groups, and each one's outcomes."""
+    return result._keys, result._causes  # noqa: SLF001

@@ -1,0 +1,51 @@
+"""The time at which a curve, and each of its limits, falls to a half."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.columns.levels import group_name
+from relsurv.errors import check_choice, listing
+from relsurv.followup.endpoint import Clock
+from relsurv.results import beside
+
+LIMITS = ["estimate", "lower", "upper"]
+_SLACK = 1e-9
+
+
+def medians(curves: pd.DataFrame, by: list[str], unit: str) -> pd.DataFrame:
+    """Give each group's median, from falling curves that follow one another from time 0."""
+    check_choice("unit", unit, ("years", "months", "days"))
+    times, values = curves["time"].to_numpy(), curves[LIMITS].to_numpy(float, copy=True)
+    # At 0 a curve has no limits, but the lower one cannot be above it.
+    values[values[:, 0] == 0, 1] = 0
+    starts = np.flatnonzero(times == 0)
+    groups = np.split(np.arange(len(times)), starts[1:])
+    found = np.array([[_half(times[rows], own) for own in values[rows].T] for rows in groups])
+    return beside(
+        curves[by], starts, dict(zip(LIMITS, found.T * Clock(unit).per_year, strict=True))
+    )
+
+
+def _half(times: Floats, values: Floats) -> float:
+    """Where the curve rests at exactly a half, take the middle of that stretch, as R does."""
+    reached, below = (times[values <= 0.5 + slack] for slack in (_SLACK, -_SLACK))
+    return float(reached[0] + np.append(below, times[-1])[0]) / 2 if len(reached) else np.nan
+
+
+def median_lines(table: pd.DataFrame, clock: Clock) -> list[str]:
+    """Write the medians for a footnote, if any is reached."""
+    keys = table.drop(columns=LIMITS)
+
+    def text(row: int) -> str:
+        own = table[LIMITS].to_numpy()[row]
+        estimate, *limits = (
+            "not reached" if np.isnan(t) else clock.number(round(t, 4)) for t in own
+        )
+        whose = f"{group_name(keys, row)}: " * bool(len(keys.columns))
+        return whose + estimate + f" ({listing(limits)})" * bool(np.isfinite(own[0]))
+
+    shown = table["estimate"].notna().any()
+    return [f"Median, in {clock.unit}: {'; '.join(map(text, range(len(table))))}."] * bool(shown)

@@ -1,0 +1,244 @@
+"""The partial likelihood of every Cox and Fine-Gray model here.
+
+A patient is at risk over a run of event times, so each sum over a risk set is a running sum of
+what enters and leaves. After one sort, the work is linear in the patients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from relsurv.arrays import Floats, Ints, Mask, sums_by
+from relsurv.followup.spells import tied
+from relsurv.models.inference.maximise import weighted_cross
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Some episodes, each at risk at the event times `first` to `stop` - 1.
+
+    An episode's weight there is its own `weight` times the time's `level`.
+    """
+
+    episodes: Ints
+    first: Ints
+    stop: Ints
+    weight: Floats
+    level: Floats
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Stretches at risk, each with a row of the model and a stratum."""
+
+    row: Ints
+    stratum: Ints
+    dead: Mask
+    times: Floats  # the distinct event times
+    runs: Sequence[Runs]  # the first has every episode's own time at risk
+
+    @classmethod
+    def of(cls, entry: Floats, exit: Floats, dead: Mask, row: Ints, stratum: Ints) -> Episodes:
+        exit = np.maximum(tied(exit), 1e-10)
+        times, size = np.unique(exit[dead]), len(exit)
+        stop = np.searchsorted(times, exit, "right")
+        first = np.searchsorted(times, tied(entry), "right") if entry.any() else 0 * stop
+        own = Runs(
+            np.arange(size),
+            np.minimum(first, stop - dead),
+            stop,
+            np.ones(size),
+            np.ones(len(times)),
+        )
+        return cls(row, stratum, dead, times, [own])
+
+
+class Partial:
+    """The partial likelihood in the linear predictors of the rows of `x`.
+
+    Each stratum has its own event times, which are laid end to end as slots. Arrays by event are
+    in the order of the slots.
+    """
+
+    concave = True
+
+    def __init__(self, x: Floats, episodes: Episodes, efron: bool = True) -> None:
+        self.x, self.episodes, self.efron = x, episodes, efron
+        own, width = episodes.runs[0], len(episodes.times) + 1
+        base, cases = episodes.stratum.astype(np.int64) * width, np.flatnonzero(episodes.dead)
+        key = base[cases] + own.stop[cases] - 1
+        order = np.argsort(key, kind="stable")
+        self.cases: Ints = cases[order]
+        keys, first, self.slot, ties = np.unique(key[order], True, True, True)
+        self.time: Ints = keys % width  # each slot's place among the event times
+        self.runs = [
+            replace(
+                run,
+                first=np.searchsorted(keys, base[run.episodes] + run.first),
+                stop=np.searchsorted(keys, base[run.episodes] + run.stop),
+                level=run.level[self.time],
+            )
+            if base.any()
+            else run
+            for run in episodes.runs
+        ]
+        self._moves = [self._moving(run) for run in self.runs]
+        self.weights: Floats = own.weight[self.cases]
+        self.events = float(self.weights.sum())
+        self._ties = ties
+        # Tied events share their mean weight, and under Efron's rule leave the risk set by parts.
+        self._share = self.tied_mean(self.weights[:, None])[:, 0]
+        self._gone = (np.arange(len(cases)) - first[self.slot]) / ties[self.slot] * efron
+        self._rows: Ints = episodes.row[self.cases]
+        self._observed = np.bincount(self._rows, self.weights, len(x))
+
+    def _moving(self, run: Runs) -> csr_array:
+        """Give the weight that leaves before each slot, less that which enters, by row of x."""
+        from scipy.sparse import coo_array
+
+        row, late = self.episodes.row[run.episodes], run.first > 0
+        places = np.append(run.stop, run.first[late]), np.append(row, row[late])
+        shape = (len(self.time) + 1, len(self.x))
+        return coo_array((np.append(run.weight, -run.weight[late]), places), shape).tocsr()
+
+    def within(self, classes: Ints) -> Partial:
+        """Give the likelihood in which rows of different classes are never compared."""
+        own = self.episodes
+        parted = own.stratum.astype(np.int64) * (classes.max() + 1) + classes[own.row]
+        stratum = np.unique(parted, return_inverse=True)[1]
+        return Partial(self.x, replace(own, stratum=stratum), self.efron)
+
+    def _by_slot(self, values: Floats) -> Floats:
+        untied = len(self.time) == len(self.slot)
+        return values if untied else np.add.reduceat(values, np.cumsum(self._ties) - self._ties)
+
+    def tied_mean(self, values: Floats) -> Floats:
+        """Average events' values over the events that are tied with them."""
+        return np.asarray((self._by_slot(values) / self._ties[:, None])[self.slot])
+
+    def _at_risk(self, values: Floats) -> Floats:
+        """Sum rows' values over each event's risk set."""
+        total = sum(
+            np.cumsum((moves @ values)[:0:-1], axis=0)[::-1] * run.level[:, None]
+            for run, moves in zip(self.runs, self._moves, strict=True)
+        )
+        if len(self.time) == len(self.slot):
+            return np.asarray(total)
+        dying = self._by_slot(values[self._rows] * self.weights[:, None])
+        return np.asarray(np.take(total, self.slot, 0) - self._gone[:, None] * dying[self.slot])
+
+    def at(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Give each row's relative hazard, and each event's step of the baseline hazard."""
+        risk = np.exp(eta - eta.max())
+        return risk, self._share / self._at_risk(risk[:, None])[:, 0]
+
+    def means(self, eta: Floats, z: Floats) -> Floats:
+        """Give the mean of z in each event's risk set."""
+        risk, steps = self.at(eta)
+        return np.asarray(self._at_risk(risk[:, None] * z) * (steps / self._share)[:, None])
+
+    def start(self) -> Floats:
+        return np.zeros(self.x.shape[1])
+
+    def restarts(self) -> list[Floats]:
+        return []
+
+    def value(self, eta: Floats) -> float:
+        with np.errstate(all="ignore"):  # a step that is too long is refused by its NaN
+            logs = np.log(self.at(eta)[1] / self._share)
+        found = self._observed @ (eta - eta.max()) + self._share @ logs
+        return float(found) if np.isfinite(found) else np.nan
+
+    def derivatives(
+        self, eta: Floats, z: Floats, by_event: Floats | float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """`by_event` multiplies each event's term, as a function of time does."""
+        risk, steps = self.at(eta)
+        means = self._at_risk(risk[:, None] * z) * (steps / self._share)[:, None]
+        steps, size = steps * by_event, len(self.x)
+        hazard, spared = (np.bincount(self.slot, own) for own in (steps, steps * self._gone))
+        expected = risk * sum(
+            (
+                moves.T @ np.append(0, np.cumsum(hazard * run.level))
+                for run, moves in zip(self.runs, self._moves, strict=True)
+            ),
+            -np.bincount(self._rows, self.weights * spared[self.slot], size),
+        )
+        observed = np.bincount(self._rows, self.weights * by_event, size)
+        spread = weighted_cross(z, expected) - weighted_cross(means, self._share * by_event)
+        return observed - expected, spread
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        return np.zeros(len(eta), int)
+
+    def idle(self, side: Ints) -> Mask:
+        return np.zeros(len(side), bool)
+
+    def exposure(self, eta: Floats, values: Floats) -> Floats:
+        """Sum events' values over each episode's expected share in those events."""
+        (risk, steps), own = self.at(eta), self.episodes
+        values = steps[:, None] * values
+        total = np.zeros((len(own.row), values.shape[1]))
+        for run in self.runs:
+            reached = np.cumsum(self._by_slot(values) * run.level[:, None], axis=0)
+            reached = np.pad(reached, ((1, 0), (0, 0)))
+            total[run.episodes] += run.weight[:, None] * (reached[run.stop] - reached[run.first])
+        spared = self._by_slot(values * self._gone[:, None])[self.slot]
+        total[self.cases] -= self.weights[:, None] * spared
+        return np.asarray(total * risk[own.row, None])
+
+    def martingale(self, eta: Floats, values: Floats) -> Floats:
+        """Sum events' values over each episode's observed less expected events."""
+        total = -self.exposure(eta, values)
+        total[self.cases] += self.weights[:, None] * self.tied_mean(values)
+        return total
+
+    def scores(self, eta: Floats, z: Floats, by_event: Floats | float = 1.0) -> Floats:
+        """Give each episode's part in the score of z."""
+        values = np.column_stack([np.ones(len(self.slot)), self.means(eta, z)])
+        sums = self.martingale(eta, values * np.reshape(by_event, (-1, 1)))
+        return np.asarray(sums[:, :1] * z[self.episodes.row] - sums[:, 1:])
+
+    def pull(self, eta: Floats, k: int) -> tuple[Floats, Floats]:
+        """Give the score's slopes in the k-th runs' log level, and in minus their log weights.
+
+        They are by event time and by episode, under Breslow's rule.
+        """
+        (risk, steps), run, x = self.at(eta), self.runs[k], self.x
+        met = np.column_stack([np.ones(len(steps)), self.means(eta, x)]) * steps[:, None]
+        met = self._by_slot(met) * run.level[:, None]
+        there = self._moves[k] @ np.column_stack([risk, risk[:, None] * x])
+        there = np.cumsum(there[:0:-1], axis=0)[::-1]
+        by_slot = there[:, :1] * met[:, 1:] - met[:, :1] * there[:, 1:]
+        reached, rows = (
+            np.pad(np.cumsum(met, axis=0), ((1, 0), (0, 0))),
+            self.episodes.row[run.episodes],
+        )
+        own = (reached[run.stop] - reached[run.first]) * (run.weight * risk[rows])[:, None]
+        return sums_by(self.time, by_slot, len(self.episodes.times)), own[:, :1] * x[rows] - own[
+            :, 1:
+        ]
+
+    def highest(self, values: Ints) -> Ints:
+        """Give the greatest of rows' values, which are not negative, in each event's risk set."""
+        first, stop, own = (
+            np.concatenate(parts)
+            for parts in zip(
+                *((r.first, r.stop, values[self.episodes.row[r.episodes]]) for r in self.runs),
+                strict=True,
+            )
+        )
+        # Two blocks of a power of two cover a run; each block passes its value to its halves.
+        power, top = np.frexp(stop - first)[1] - 1, np.zeros(len(self.time), int)
+        for k in range(power.max(), -1, -1):
+            top[2**k :] = np.maximum(top[2**k :], top[: -(2**k)])
+            for start in (first, stop - 2**k):
+                np.maximum.at(top, start[power == k], own[power == k])
+        return np.asarray(top[self.slot])

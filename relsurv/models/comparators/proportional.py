@@ -1,0 +1,159 @@
+"""A proportional-hazards model of some episodes, and its estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.columns.levels import find_level, group_name, read_levels
+from relsurv.columns.names import find_column
+from relsurv.errors import DataError
+from relsurv.followup.kernel import split
+from relsurv.followup.patients import Rows
+from relsurv.followup.spells import ROUND_OFF, Spells
+from relsurv.models.comparators.monotone import maximise_partial
+from relsurv.models.comparators.partial import Episodes, Partial
+from relsurv.models.design.formula import INTERVAL
+from relsurv.models.design.matrix import Design
+from relsurv.models.inference.clusters import Clusters, Membership
+from relsurv.models.inference.estimates import Estimates, Sandwich, Variance
+from relsurv.models.inference.maximise import converging
+
+# What estimating the weights adds to each episode's score, given the linear predictors.
+Correction = Callable[[Partial, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fitted model, with its likelihood in the limit where a ratio is 0 or infinite."""
+
+    model: Proportional
+    like: Partial
+    estimates: Estimates
+    members: Membership | None  # of the episodes
+
+
+@dataclass(frozen=True, eq=False)
+class Proportional:
+    """Episodes at risk and their design. The baseline hazard stands for the design's intercept."""
+
+    patients: Rows
+    design: Design
+    matrix: Floats
+    episodes: Episodes
+    spells: Spells  # of the episodes
+    rows: Ints  # and their rows in the cohort
+    strata: pd.DataFrame
+    efron: bool = True
+    start: float = 0.0
+
+    @classmethod
+    def between(cls, patients: Rows, design: Design, pattern: Ints, breaks: Floats) -> Proportional:
+        """Take follow-up between the breaks. With terms in `interval`, each is a stratum."""
+        if not any(INTERVAL in term and len(term) > 1 for term in design.terms):
+            design = design.with_terms([term for term in design.terms if term != (INTERVAL,)])
+            breaks = breaks[[0, -1]]
+        pieces = split(replace(patients.spells, rates=None), breaks, pattern >= 0)
+        parts = [(p.rows, np.full(len(p.rows), p.interval), p.ends) for p in pieces]
+        rows, interval, ends = map(np.concatenate, zip(*parts, strict=True))
+        spells = patients.spells.take(rows)
+        # Those who go on are at risk of all the interval's events, also one just past its end.
+        exit = np.where(ends, spells.exit, breaks[interval + 1] + 2 * ROUND_OFF)
+        entry = spells.entry * spells.entered_from(breaks[interval])
+        spells = replace(spells.ending(exit, ends), entry=entry)
+        cell, keys = pd.factorize(pattern[rows] * len(breaks) + interval)
+        matrix = design.matrix(design.patterns, *np.divmod(keys, len(breaks)))
+        episodes = Episodes.of(entry, exit, spells.dead, cell, interval)
+        alone = pd.DataFrame(index=range(1))
+        return cls(patients, design, matrix, episodes, spells, rows, alone, start=float(breaks[0]))
+
+    @property
+    def varying(self) -> bool:
+        return (INTERVAL,) in self.design.terms
+
+    @cached_property
+    def columns(self) -> Mask:
+        """Mark the design's columns that have coefficients."""
+        return np.array([term not in ((), (INTERVAL,)) for term, _ in self.design.columns])
+
+    def solve(
+        self,
+        measure: str,
+        title: str,
+        facts: Sequence[str],
+        cluster: str | None,
+        correction: Correction | None = None,
+    ) -> Solution:
+        """Fit the model. With a `correction`, the variance is always a sandwich."""
+        design, endpoint, x = self.design, self.patients.endpoint, self.matrix[:, self.columns]
+        if not self.episodes.dead.any():
+            raise DataError(f"There are no {endpoint.events} to model.")
+        members = None if cluster is None else Membership.of(self.patients, cluster, self.rows)
+        names = [name for name, kept in zip(design.names, self.columns, strict=True) if kept]
+        like = Partial(x - x.mean(axis=0), self.episodes, self.efron)
+        with converging(title.partition(" ")[0], names, "Use fewer terms or levels"):
+            limit, optimum, cov = maximise_partial(like)
+        rows = [
+            row if row.contrast is None else replace(row, contrast=row.contrast[self.columns])
+            for row in design.rows()
+            if row.term != "interval"
+        ]
+        variance, notes = Variance(), []
+        if members is not None or correction is not None:
+            scores = limit.scores(optimum.eta, like.x)
+            scores += 0 if correction is None else correction(limit, optimum.eta)
+            variance, meat = Sandwich(), scores.T @ scores
+            if members is not None:
+                variance = _clusters(limit, optimum.eta, scores, members)
+                meat, notes = variance.meat, variance.notes(rows)
+                facts = [*facts, f"Standard errors from {variance.text}."]
+            cov = cov @ meat @ cov
+        patients = np.count_nonzero(np.bincount(self.rows))
+        estimates = Estimates(
+            measure=measure,
+            title=self.patients.titled(title),
+            names=names,
+            rows=rows,
+            optimum=optimum,
+            cov=cov,
+            likelihood=like,
+            llf=optimum.llf,
+            nobs=int(patients),
+            patients=int(patients),
+            deaths=len(like.cases),
+            variance=variance,
+            facts=[*facts, *design.hints],
+            notes=notes,
+            endpoint=endpoint,
+            columns=[*design.formula.columns, *self.strata.columns],
+        )
+        return Solution(self, limit, estimates, members)
+
+    def read_strata(self, data: pd.DataFrame) -> Ints:
+        """Find the stratum of each row of new data."""
+        fits = np.ones((len(data), len(self.strata)), bool)
+        for name in self.strata.columns:
+            own, labels = read_levels(self.strata[name]), self.patients.labels(name)
+            values = data[find_column(data.columns, name, "a stratum of the model")]
+            codes = {v: find_level(list(own.categories), v, name, labels) for v in values.unique()}
+            fits &= values.map(codes).to_numpy(int)[:, None] == own.codes
+        if not fits.any(axis=1).all():
+            wanted = data[[find_column(data.columns, name) for name in self.strata.columns]]
+            raise DataError(f"Nobody has {group_name(wanted, int(fits.any(axis=1).argmin()))}.")
+        return np.asarray(fits.argmax(axis=1))
+
+
+def _clusters(like: Partial, eta: Floats, scores: Floats, members: Membership) -> Clusters:
+    """An episode's leverage is as in a Poisson model, with x centred on its own risk sets."""
+    met = like.exposure(eta, np.column_stack([like.means(eta, like.x), np.ones(len(like.slot))]))
+    expected = np.maximum(met[:, -1], 0)
+    centred = like.x[like.episodes.row] - divide(
+        met[:, :-1], met[:, -1:] * (met[:, -1:] > 1e-12), 0
+    )
+    x = np.column_stack([centred, np.ones(len(centred))])
+    return Clusters.of(members.name, members.totals(scores), x, members.summed(expected))

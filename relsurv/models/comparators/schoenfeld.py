@@ -1,0 +1,75 @@
+"""Whether hazards are proportional: the test and residuals of Grambsch and Therneau (1994)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relsurv.arrays import Floats, quadratic
+from relsurv.errors import DataError
+from relsurv.followup.risk_sets import RiskSets
+from relsurv.models.comparators.proportional import Solution
+from relsurv.models.design.formula import term_name
+from relsurv.models.design.span import Span
+from relsurv.models.inference.estimates import Test
+from relsurv.models.inference.maximise import invert
+
+
+def event_times(fit: Solution) -> Floats:
+    return np.asarray(fit.like.episodes.times[fit.like.time[fit.like.slot]])
+
+
+def progress(fit: Solution) -> Floats:
+    """Give one minus Kaplan-Meier's curve just before each event: a time that spreads them out."""
+    sets = RiskSets(fit.model.spells)
+    before = np.append(1, np.cumprod(np.where(sets.factors > 0, sets.factors, 1)))
+    return np.asarray(1 - before[np.searchsorted(sets.times, event_times(fit))])
+
+
+def proportionality_tests(fit: Solution, notes: list[str]) -> list[Test]:
+    """Test each term's interaction with that time, and then all of them."""
+    model, like, optimum = fit.model, fit.like, fit.estimates.optimum
+    if model.varying:
+        raise DataError("These ratios already vary by interval. Test a model without 'interval'.")
+    if fit.members is not None:
+        notes.append("The tests of proportional hazards take the patients as independent.")
+    time, basis = progress(fit), optimum.span.basis
+    time -= time.mean()
+    (_, plain), (score, cross), (_, squares) = (
+        like.derivatives(optimum.eta, like.x, time**power) for power in range(3)
+    )
+    # The variance of the score, less the part that fitting the constant ratios takes up.
+    explained = cross @ basis @ np.linalg.solve(basis.T @ plain @ basis, basis.T @ cross)
+    score, variance = like.x.T @ score, squares - explained
+    owners = [
+        term for (term, _), kept in zip(model.design.columns, model.columns, strict=True) if kept
+    ]
+    chosen = {term_name(term): [own == term for own in owners] for term in dict.fromkeys(owners)}
+    tests = []
+    for name, own in [*chosen.items(), ("GLOBAL", [True] * len(owners))]:
+        unit = np.eye(len(owners))[:, own] @ Span(like.x[:, own]).basis * len(like.x) ** 0.5
+        statistic, df = quadratic(unit.T @ score, unit.T @ variance @ unit, like.events)
+        tests.append((name, statistic if df else np.nan, df))
+    return tests
+
+
+def scaled_residuals(fit: Solution) -> tuple[Floats, Floats, Floats]:
+    """Give the events' times in order, their residuals by coefficient, and one's variance."""
+    like, optimum = fit.like, fit.estimates.optimum
+    raw = like.x[like.episodes.row[like.cases]] - like.tied_mean(like.means(optimum.eta, like.x))
+    basis, times = optimum.span.basis, event_times(fit)
+    spread = like.events * invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
+    beta, order = fit.estimates.params.to_numpy(), np.argsort(times, kind="stable")
+    residuals = np.where(np.isfinite(beta), beta + raw @ spread, np.nan)
+    return times[order], residuals[order], np.diag(spread)
+
+
+def drift(fit: Solution, k: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the times, the k-th coefficient's residuals, and their smooth mean with its SE.
+
+    The mean is a cubic in `progress`, or of a lower degree with few events.
+    """
+    times, residuals, variance = scaled_residuals(fit)
+    degree = min(3, len(times) // 10, len(np.unique(times)) - 1)
+    z = np.vander(np.sort(progress(fit)), degree + 1)
+    z = z @ Span(z).basis
+    return times, residuals[:, k], z @ (z.T @ residuals[:, k]), np.sqrt(variance[k] * (z**2).sum(1))

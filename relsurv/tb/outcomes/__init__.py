@@ -1,0 +1,1 @@
+"""Treatment outcomes in a TB programme: the WHO table, culture conversion, and the lost."""

@@ -1,0 +1,99 @@
+"""Join culture conversion to the register, as an endpoint that the outcomes compete with."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.levels import level_text, read_levels
+from relsurv.columns.names import find_column, matching
+from relsurv.columns.problems import rows_text
+from relsurv.errors import DataError, count, listing, warn
+from relsurv.results import noted, notes_of
+from relsurv.tb.outcomes.classify import checked_table
+from relsurv.tb.outcomes.records import read_days, single
+
+_ADDED = ("conversion", "conversion_days", "reverted", "reversion_days")
+CONVERTED = "Converted"
+
+
+def with_conversion(
+    register: pd.DataFrame,
+    conversions: pd.DataFrame,
+    id: str = "id",
+    *,
+    outcome: str,
+    time: str,
+    start: str | None = None,
+    dayfirst: bool | None = None,
+    origin: object = None,
+) -> pd.DataFrame:
+    """Give the register with whichever came first for each patient: conversion, or their outcome.
+
+    Parameters
+    ----------
+    register : DataFrame
+        One row per patient. Those who are not in `conversions` are left out.
+    conversions : DataFrame
+        The result of `culture_conversion`.
+    id, outcome : str
+        The register's columns of the patient and of the treatment outcome.
+    time : str
+        Its column of the days from the start of treatment to that outcome, or of its date.
+    start : str, optional
+        With dates: the column of the start of treatment.
+    dayfirst, origin
+        As in `Cohort`.
+
+    Returns
+    -------
+    DataFrame
+        The register's columns; ``conversion``, which is "Converted" or else the outcome, and
+        ``conversion_days``, ready to be a cohort's `event` and `time`; and ``reverted`` and
+        ``reversion_days``.
+    """
+    data, notes = checked_table(register, "register"), list[str]()
+    if not {"converted", "time", "reverted", "reversion_time"} < set(
+        getattr(conversions, "columns", ())
+    ):
+        raise DataError("conversions must be the result of culture_conversion.")
+    if clash := [name for name in _ADDED if matching(data.columns, name)]:
+        raise DataError(f"The register already has the column {listing(clash)}. Rename it.")
+    ids, status, ended, begun = (
+        None if name is None else data[find_column(data.columns, name, "in the register")]
+        for name in (id, outcome, time, start)
+    )
+    assert ids is not None and status is not None and ended is not None
+    days, dated = read_days(ended, begun, dayfirst, origin, notes)
+    if dated and start is None:
+        raise DataError(f"Column {time!r} holds dates. Give the start of treatment as start=.")
+    row = single(conversions.iloc[:, 0]).get_indexer(single(ids))
+    if not (kept := row >= 0).any():
+        raise DataError(f"No {id!r} of the register is among the cultures' patients.")
+    if not kept.all():
+        notes.append(
+            f"Left out {count((~kept).sum(), 'patient')} of the register without a positive "
+            f"baseline culture ({rows_text(data.index, ~kept)})."
+        )
+    if strangers := len(conversions) - int(kept.sum()):
+        notes.append(f"Left out {count(strangers, 'patient')} with cultures but no register row.")
+    own, days = conversions.iloc[row[kept]], days[kept]
+    converted, when = own["converted"].to_numpy(bool), own["time"].to_numpy(float)
+    if (late := converted & (when > days)).any():
+        notes.append(
+            f"The treatment outcome stands for {count(late.sum(), 'patient')} whose conversion "
+            f"comes after it ({rows_text(data.index[kept], late)}). Check their dates."
+        )
+    converted, levels = converted & ~late, read_levels(status)[kept]
+    texts = np.array([*map(level_text, levels.categories), None], object)[levels.codes]
+    added = (
+        np.where(converted, CONVERTED, texts),
+        np.where(converted, when, days),
+        own["reverted"].to_numpy(bool) & converted,
+        np.where(converted, own["reversion_time"], np.nan),
+    )
+    joined = data[kept].assign(**dict(zip(_ADDED, added, strict=True)))
+    labels = joined.attrs.get("value_labels", {})
+    if status.name in labels:  # so that censored= may still give codes
+        joined.attrs["value_labels"] = {**labels, "conversion": labels[status.name]}
+    return noted(joined, notes_of(data) + notes_of(conversions) + warn(notes))

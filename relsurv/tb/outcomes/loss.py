@@ -1,0 +1,255 @@
+"""How the risk and the ratios depend on what became of those lost to follow-up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from relsurv import limits
+from relsurv.arrays import Floats, Mask, critical, divide, z_value
+from relsurv.columns.levels import level_text, read_levels
+from relsurv.columns.names import as_list
+from relsurv.errors import DataError, count, listing, quiet, warn
+from relsurv.estimators.incidence import cumulative_incidence
+from relsurv.followup.cohort import Cohort, as_cohort, rows_of
+from relsurv.followup.events import marked
+from relsurv.followup.kernel import check_breaks
+from relsurv.followup.patients import Rows, in_subgroup
+from relsurv.followup.reading import Reading
+from relsurv.followup.spells import DAY, HALF_DAY, reaches
+from relsurv.models.comparators.comparison import Comparison, compare
+from relsurv.models.design.formula import Formula
+from relsurv.models.design.matrix import Reference
+from relsurv.models.inference.fit import estimates_of
+from relsurv.models.inference.ratios import MEASURES, ratio_lines
+from relsurv.models.missing.pooling import pooled_ratios, rubin
+from relsurv.progress import progress
+from relsurv.results import Sheet, TableResult, immutable, level_of, percent
+
+_COLUMNS = ["term", "level", "estimate", "lower", "upper"]
+
+
+@immutable
+class LossSensitivity(TableResult):
+    """The result of `loss_sensitivity`. Printing it sets the scenarios side by side.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``risk`` (that assumed for the lost; missing for the cohort as recorded), ``measure``,
+        ``term``, ``level``, ``estimate``, ``lower`` and ``upper``. The measure is one of
+        `compare`'s, or "risk" for the cumulative incidence at the last break.
+    notes : tuple of str
+    """
+
+
+@dataclass(frozen=True)
+class _Analysis:
+    models: Comparison
+    risks: pd.DataFrame
+
+
+def loss_sensitivity(
+    formula: str,
+    cohort: Cohort,
+    breaks: Sequence[float],
+    lost: object,
+    risks: Sequence[float] = (0, 0.25, 0.5, 1),
+    *,
+    subgroup: Mapping[str, object] | None = None,
+    within: float = 0.0,
+    by: str | None = None,
+    draws: int = 20,
+    seed: int = 0,
+    reference: Reference = None,
+    relative_risk: bool = False,
+    cluster: str | None = None,
+    alpha: float = 0.05,
+) -> LossSensitivity:
+    """Repeat `compare`, taking more and more of those lost to follow-up to have died.
+
+    In each draw, a patient who was lost before the last break dies with the given risk, and
+    otherwise lives to that break. The draws are pooled by Rubin's rules.
+
+    Parameters
+    ----------
+    formula, cohort, breaks, reference, relative_risk, cluster, alpha
+        As in `compare`. With another endpoint than death, the lost reach that one.
+    lost : value or sequence
+        The values of the cohort's status column that mean lost.
+    risks : sequence of float
+        Shares of the lost, from 0 to 1. The true one varies widely between programmes.
+    subgroup : mapping, optional
+        ``{column: level or levels}``: change these patients alone. The others stay as recorded.
+    within : float
+        Spread the deaths evenly over this many years after the loss, up to the last break. By
+        default they happen at the loss.
+    by : str, optional
+        Give the risk by this column. By default the formula's first factor.
+    draws : int
+    seed : int
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    LossSensitivity
+    """
+    z_value(alpha)
+    patients, edges, notes = rows_of(cohort), check_breaks(breaks), list[str]()
+    shares = as_list(risks)
+    if not shares or not all(isinstance(p, Real) and 0 <= float(p) <= 1 for p in shares):
+        raise DataError(f"risks must be shares from 0 to 1, such as [0, 0.5, 1], not {risks!r}.")
+    if not (2 <= draws <= 1000 and seed >= 0 and 0 <= within <= limits.FOLLOW_UP_YEARS):
+        raise DataError("draws must be 2 to 1000, seed not negative, and within in years.")
+    frame, column = patients.frame, patients.names(cohort.event)[0]
+    status = read_levels(frame[column]).remove_unused_categories()
+    levels = list(status.categories)
+    named = marked(levels, patients.labels(column), as_list(lost), "lost", column, notes)
+    chosen = np.append(named, False)[status.codes] & in_subgroup(frame, subgroup or {}, notes)
+    parsed = Formula(formula, patients.columns)
+    factors = (f.columns[0] for f in parsed.factors if f.bare)
+    coded = [n for n in factors if patients.covariate(n).nunique() <= 8]
+    groups = patients.names([by]) if by else coded[:1]
+
+    def analysis(own: Rows) -> _Analysis:
+        models = compare(
+            formula, as_cohort(own), breaks, reference, relative_risk=relative_risk, cluster=cluster
+        )
+        return _Analysis(models, _risks(own, groups, edges, alpha))
+
+    def drawn(risk: float, draw: int) -> Rows:
+        # Every risk has the same draws, so that a patient who dies at one dies at all higher ones.
+        luck, wait = np.random.default_rng([seed, draw]).random((2, len(frame)))
+        revise = partial(_revise, chosen, luck < risk, wait * within, edges[-1], changed)
+        return replace(
+            Rows.enrol(frame, patients.rates, patients.arguments, revise), notes=cohort.notes
+        )
+
+    changed: list[int] = []
+    with quiet():
+        runs = {np.nan: [analysis(patients)]}
+        for risk in progress(list(dict.fromkeys(map(float, shares))), "Drawing"):
+            certain = risk == 0 or (risk == 1 and not within)
+            runs[risk] = [analysis(drawn(risk, draw)) for draw in range(1 if certain else draws)]
+        tables = {risk: _pooled(own, alpha, notes) for risk, own in runs.items()}
+    notes += [
+        note for own in runs.values() for note in own[0].models.notes if note not in cohort.notes
+    ]
+    if not changed[0]:
+        raise DataError(
+            f"Nobody{' in the subgroup' * bool(subgroup)} was lost before the last break."
+        )
+
+    own, whom = (
+        patients.endpoint,
+        f" with {listing(f'{k} = {v}' for k, v in (subgroup or {}).items())}",
+    )
+    verb = "died" if own.death else f"reached {own.name}"
+    sheet = Sheet(
+        patients.titled(f"If those lost to follow-up had {verb}: estimates ({level_of(alpha)} CI)"),
+        ["", "As recorded", *(f"{100 * risk:g}% of the lost" for risk in list(tables)[1:])],
+        _lines(list(tables.values()), f"Risk of {own.name} by {own.clock.text(edges[-1])}, %"),
+        [
+            f"Of the {count(changed[0], 'patient')} lost{whom * bool(subgroup)}, that share {verb} "
+            f"{f'within {own.clock.text(within)} of' if within else 'at'} the loss, and the others "
+            f"stayed at risk to the end. Limits allow for {draws} draws."
+        ],
+    )
+    parts = [
+        table.assign(risk=risk)[["risk", "measure", *_COLUMNS]] for risk, table in tables.items()
+    ]
+    return LossSensitivity(
+        sheet, pd.concat(parts, ignore_index=True), notes=cohort.notes + warn(notes)
+    )
+
+
+def _revise(
+    chosen: Mask, dies: Mask, wait: Floats, end: float, changed: list[int], read: Reading
+) -> None:
+    """Give the lost their fates, before anyone is left out for lack of time at risk."""
+    if (chosen & (read.dead | read.survived)).any():
+        raise DataError(
+            "lost names a value that the cohort counts as its endpoint, or as survived."
+        )
+    lost = chosen & ~reaches(read.exit, end) & (read.exit >= read.entry)
+    changed.append(int(lost.sum()))
+    # The wait is scaled down rather than cut off, so that no deaths heap up at the end.
+    longest = max(float(wait.max()), DAY)
+    death = read.exit + wait * np.minimum((end - read.exit) / longest, 1)
+    death = np.where(death > read.entry, death, read.entry + HALF_DAY)
+    read.exit = np.where(lost, np.where(dies, death, end), read.exit)
+    read.dead, read.cured = read.dead | (lost & dies), read.cured & ~lost
+    read.competing = None if read.competing is None else read.competing * ~lost
+
+
+def _risks(patients: Rows, groups: list[str], breaks: Floats, alpha: float) -> pd.DataFrame:
+    """Give the risk between the first and last break, overall and by group."""
+    spells, parts = patients.spells, []
+    if breaks[0]:
+        spells = replace(spells, entry=np.maximum(spells.entry, breaks[0]))
+    own = replace(patients, spells=spells)
+    for name in (None, *groups):
+        # A name of our own, since the user's may be one of a result's columns.
+        own = own if name is None else own.with_columns({"group": own.covariate(name).array})
+        table = cumulative_incidence(as_cohort(own), name and "group", alpha=alpha).at(breaks[-1])
+        table = table[table["outcome"] == patients.endpoint.label]
+        level = table["group"].astype(object).map(level_text) if name else ""
+        parts.append(table.assign(term=str(name or "All"), level=level)[[*_COLUMNS, "se"]])
+    return pd.concat(parts, ignore_index=True)
+
+
+def _pooled(runs: Sequence[_Analysis], alpha: float, notes: list[str]) -> pd.DataFrame:
+    risks, tables = runs[0].risks, {}
+    for measure, fit in runs[0].models.fits.items():
+        if len(runs) == 1:
+            tables[measure] = fit.ratios(alpha)
+        elif all(measure in run.models.fits for run in runs):
+            fits = [estimates_of(run.models.fits[measure]) for run in runs]
+            tables[measure] = pooled_ratios(fits, alpha, notes)
+    if len(runs) > 1:
+        # Pool the log of the cumulative hazard, on which the limits are symmetric.
+        risk, se = np.array([run.risks[["estimate", "se"]].to_numpy().T for run in runs]).swapaxes(
+            0, 1
+        )
+        inside = np.where((risk > 0) & (risk < 1), risk, np.nan)
+        hazard = -np.log1p(-inside)
+        mean, error, df, _ = rubin(np.log(hazard), divide(se, (1 - inside) * hazard), 1e9)
+        lower, upper = -np.expm1(-np.exp(mean + np.outer([-1, 1], critical(alpha, df) * error)))
+        # Where some draw has no events, or nothing else, take the widest limits of any.
+        ends = np.array([run.risks[["lower", "upper"]].to_numpy() for run in runs])
+        risks = risks.assign(
+            estimate=risk.mean(axis=0),
+            lower=np.where(np.isnan(lower), ends[:, :, 0].min(axis=0), lower),
+            upper=np.where(np.isnan(upper), ends[:, :, 1].max(axis=0), upper),
+        )
+    parts = [table.assign(measure=measure) for measure, table in {"risk": risks, **tables}.items()]
+    table: pd.DataFrame = pd.concat(parts, ignore_index=True)
+    return table[table["term"] != "interval"]
+
+
+def _lines(tables: Sequence[pd.DataFrame], heading: str) -> list[list[str]]:
+    lines = [[heading]]
+    for term, level in tables[0].query("measure == 'risk'")[["term", "level"]].to_numpy():
+        rows = (
+            t[(t["measure"] == "risk") & (t["term"] == term) & (t["level"] == level)]
+            for t in tables
+        )
+        cells = [percent(*own[_COLUMNS[2:]].to_numpy()[0]) if len(own) else "" for own in rows]
+        lines.append([f"  {term} = {level}" if level else f"  {term}", *cells])
+    for measure, name in MEASURES.items():
+        own = [table[table["measure"] == measure] for table in tables]
+        own = [t[(t["estimate"] != 1) | t["lower"].notna()] for t in own]
+        term = ""
+        for k, (label, *cells) in enumerate(ratio_lines(own)):
+            lines += [[name]] * (not k)
+            term = term if cells else label
+            if cells:
+                lines.append(
+                    [f"  {term} = {label[2:]}" if label[:2] == "  " else f"  {label}", *cells]
+                )
+    return lines

@@ -1,0 +1,79 @@
+"""Patients' identifiers and days, as a register and a laboratory table share them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints
+from relsurv.columns.dates import decide_order, order_evidence, read_moments
+from relsurv.columns.levels import is_number, level_text
+from relsurv.columns.names import MISSING, fold
+from relsurv.columns.numbers import WITH_UNIT
+from relsurv.columns.problems import Problems, refuse
+from relsurv.columns.quantities import read_duration
+from relsurv.errors import DataError, count
+
+# More days than this from the start of treatment are more likely dates stored as numbers.
+_LONGEST = 10_000
+
+
+def identities(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Number the patients. Case, spacing and leading zeros, which files lose, do not matter."""
+    codes, distinct = pd.factorize(column)
+    texts = [fold(level_text(value)) for value in distinct]
+    empty = np.array([*(text in MISSING for text in texts), True])[codes]
+    refuse(column, empty, "no patient", "Fill it in, or take these rows out.", show=False)
+    merged, names = pd.factorize(pd.Index([t.lstrip("0") if t.isdigit() else t for t in texts]))
+    return merged[codes], names
+
+
+def single(column: pd.Series) -> pd.Index:
+    """Give the identities of a table that must have one row for each patient."""
+    patient, names = identities(column)
+    twice = np.bincount(patient)[patient] > 1
+    refuse(column, twice, "a repeated patient", "Keep one row, or one id, for each treatment.")
+    return names
+
+
+def starts_by_id(
+    start: pd.Series, names: pd.Index, patient: Ints, index: pd.Index, notes: list[str]
+) -> pd.Series:
+    """Give each culture its patient's start of treatment, if there is one."""
+    known = single(pd.Series(start.index, name=start.index.name or "id"))
+    own = start.set_axis(known).reindex(names)
+    if lacking := int(own.isna().sum()):
+        notes.append(f"The cultures of {count(lacking, 'patient')} have no start of treatment.")
+    return own.iloc[patient].set_axis(index)
+
+
+def read_days(
+    column: pd.Series,
+    start: pd.Series | None,
+    dayfirst: bool | None,
+    origin: object,
+    notes: list[str],
+) -> tuple[Floats, bool]:
+    """Give days as they stand, or dates as days from `start`, and whether they were dates."""
+    problems, examples = Problems(), column.dropna()[:200].unique()
+    if column.dtype.kind == "m":
+        return (column.dt.total_seconds() / 86_400).to_numpy(float), False
+    numbers = sum(bool(is_number(v) or WITH_UNIT.fullmatch(fold(v))) for v in examples)
+    counted = origin is None and 2 * numbers >= len(examples)
+    if counted and (start is None or pd.to_numeric(column, errors="coerce").abs().median() < 1000):
+        days = read_duration(column, "days", {}, problems, notes)[0]
+        remedy = "If they are dates stored as numbers, give origin= and start= (--origin, --start)."
+        problems.rows(column, np.abs(days) > _LONGEST, "too many days", remedy)
+        problems.raise_any()
+        return days, False
+    columns = [column] if start is None else [column, start]
+    order = decide_order(order_evidence(columns)) if dayfirst is None else dayfirst
+    found = []
+    for own in columns:
+        read = read_moments(own, order, origin, problems)
+        if read.days is None and not read.empty.all():
+            raise DataError(f"Column {own.name!r} must hold dates. For days, leave out start=.")
+        found.append(np.floor(read.years if read.days is None else read.days))
+        notes += read.notes
+    problems.raise_any()
+    return found[0] - (found[1] if start is not None else 0), True
