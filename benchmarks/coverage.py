@@ -10,6 +10,7 @@ import pandas as pd
 
 import relsurv as rs
 from benchmarks.designs import DESIGNS, RATIO, Design, simulate
+from benchmarks.outcomes import competing, cox, loss
 from benchmarks.registers import every_interval, first, ratio
 from tests import helpers
 from tests.helpers import ageing_cohort, hiv_missing_at_random
@@ -107,7 +108,8 @@ def register(name, seed):
 
 
 STUDIES = {
-    study.__name__: study for study in (excess, small, net, imputation, clusters, few_deaths)
+    study.__name__: study
+    for study in (excess, small, net, imputation, clusters, few_deaths, competing, cox, loss)
 }
 
 

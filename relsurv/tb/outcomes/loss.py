@@ -32,6 +32,7 @@ from relsurv.progress import progress
 from relsurv.results import Sheet, TableResult, immutable, level_of, percent
 
 _COLUMNS = ["term", "level", "estimate", "lower", "upper"]
+_STREAM = 77  # keeps the draws apart from those of data simulated with the same seed
 
 
 @immutable
@@ -124,7 +125,7 @@ def loss_sensitivity(
 
     def drawn(risk: float, draw: int) -> Rows:
         # Every risk has the same draws, so that a patient who dies at one dies at all higher ones.
-        luck, wait = np.random.default_rng([seed, draw]).random((2, len(frame)))
+        luck, wait = np.random.default_rng([seed, draw, _STREAM]).random((2, len(frame)))
         revise = partial(_revise, chosen, luck < risk, wait * within, edges[-1], changed)
         return replace(
             Rows.enrol(frame, patients.rates, patients.arguments, revise), notes=cohort.notes
