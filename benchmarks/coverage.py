@@ -12,6 +12,7 @@ import relsurv as rs
 from benchmarks.designs import DESIGNS, RATIO, Design, simulate
 from benchmarks.outcomes import competing, cox, loss
 from benchmarks.registers import every_interval, first, ratio
+from benchmarks.treatments import confounded, immortal
 from tests import helpers
 from tests.helpers import ageing_cohort, hiv_missing_at_random
 
@@ -109,7 +110,10 @@ def register(name, seed):
 
 STUDIES = {
     study.__name__: study
-    for study in (excess, small, net, imputation, clusters, few_deaths, competing, cox, loss)
+    for study in (
+        *(excess, small, net, imputation, clusters, few_deaths),
+        *(competing, cox, loss, immortal, confounded),
+    )
 }
 
 

@@ -8,6 +8,7 @@ from .errors import RelsurvError as RelsurvError
 from .errors import RelsurvWarning as RelsurvWarning
 from .estimators.actuarial import survival_table as survival_table
 from .estimators.crude import crude_probability as crude_probability
+from .estimators.differences import risk_difference as risk_difference
 from .estimators.incidence import cumulative_incidence as cumulative_incidence
 from .estimators.kaplan_meier import kaplan_meier as kaplan_meier
 from .estimators.logrank import logrank as logrank
@@ -21,6 +22,7 @@ from .io.data import read_data as read_data
 from .models.comparators.comparison import compare as compare
 from .models.comparators.cox import Cox as Cox
 from .models.comparators.fine_gray import FineGray as FineGray
+from .models.comparators.propensity import propensity_weights as propensity_weights
 from .models.excess.flexible import FlexibleExcessHazard as FlexibleExcessHazard
 from .models.excess.link import ExcessHazardLink as ExcessHazardLink
 from .models.excess.piecewise import ExcessHazard as ExcessHazard

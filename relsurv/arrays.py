@@ -94,3 +94,13 @@ def proportion_limits(n: Floats, total: Floats, method: str, alpha: float) -> tu
     check_choice("method", method, ("wilson", "exact"))
     lower, upper = proportion_confint(n, total, alpha, "beta" if method == "exact" else method)
     return np.where(n == 0, 0.0, lower), np.where(n == total, 1.0, upper)
+
+
+def centiles(values: Floats, shares: ArrayLike, weights: Floats | None = None) -> Floats:
+    """Give Stata's centiles, as of so many copies of each value."""
+    if weights is None:
+        return np.asarray(np.quantile(values, np.asarray(shares), method="averaged_inverted_cdf"))
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order]) / weights.sum()
+    sides = np.searchsorted(reached, np.add.outer([-1e-12, 1e-12], shares))
+    return np.asarray(values[order][sides.clip(max=len(values) - 1)].mean(axis=0))

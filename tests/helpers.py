@@ -127,6 +127,19 @@ def hiv_missing_at_random(n, seed):
     return rs.Cohort(data, rs.datasets.simulated_life_table(), **SIMULATED)
 
 
+def split_rows(data, seed):
+    """Cut rows with `entered` and `days` at random and at one year, and shuffle them."""
+    rng, rows = np.random.default_rng(seed), data.assign(id=np.arange(len(data)))
+    for cut in (rng.uniform(0, 800, len(data)), np.full(len(data), 365.25)):
+        at = cut[rows.id]
+        inside = (rows.entered < at) & (at < rows.days)
+        earlier = rows[inside].assign(days=at[inside], dead=False, kind="censored")
+        rows = pd.concat(
+            [rows.assign(entered=rows.entered.mask(inside, at)), earlier], ignore_index=True
+        )
+    return rows.sample(frac=1, random_state=rng).assign(visit=np.arange(len(rows)))
+
+
 def row(table, term, level=""):
     (index,) = table.index[(table["term"] == term) & (table["level"] == level)]
     return table.loc[index]

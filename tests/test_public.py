@@ -48,6 +48,8 @@ def results():
         "pooled": sets.pool(lambda completed: rs.compare("hiv", completed, [0, 2])),
         "description": rs.report.describe(cohort, "hiv", 2),
         "incidence": rs.cumulative_incidence(cohort),
+        "propensity": rs.propensity_weights("age", register, "regimen"),
+        "differences": rs.risk_difference(cohort, "hiv", 1),
         "Cox": rs.Cox.from_formula("hiv", cohort),
         "FineGray": rs.FineGray.from_formula("hiv", competing),
         "outcomes": rs.tb.outcomes(register, "outcome"),

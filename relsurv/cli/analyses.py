@@ -16,10 +16,12 @@ from relsurv.cli.loading import load_cohort, named, refuse
 from relsurv.cli.modelling import safe_formula
 from relsurv.cli.output import draw, emit, show
 from relsurv.columns.levels import level_text
+from relsurv.columns.names import slug
 from relsurv.errors import DataError, listing, quiet
 from relsurv.estimators.curves import heading
 from relsurv.estimators.medians import LIMITS
 from relsurv.estimators.net import METHODS
+from relsurv.estimators.standardise import ICSS
 from relsurv.followup.cohort import as_cohort, patients_of, rows_of
 from relsurv.io.writing import csv_text, write_csv
 from relsurv.population.table import stored_frame
@@ -93,16 +95,17 @@ def check(args: Namespace) -> None:
     patients = patients_of(cohort)
     names = safe_formula(args, patients.columns).columns if args.formula else []
     if names:
-        notes += rows_of(cohort).select(names).notes
+        notes += rows_of(cohort).over(names).select(names).notes
     used = {name for _, name, _ in patients.census.readings}
     rows = []
     for name in names or [name for name in patients.columns if name not in used]:
         try:
-            column = rows_of(cohort).covariate(patients.names(name)[0], notes)
+            own = rows_of(cohort).over(patients.names(name))
+            column = own.covariate(name, notes)
         except DataError as error:
             rows.append((str(name), "", str(error)))
             continue
-        if patients.is_numeric(name):
+        if own.is_numeric(name):
             reading = f"numbers, {column.min():g} to {column.max():g}"
         else:
             levels = column.cat.categories
@@ -112,14 +115,30 @@ def check(args: Namespace) -> None:
                 if len(levels) <= min(30, len(column) / 2)
                 else ""
             )
+        reading += "; changes during follow-up" * len(own.changing([name]))
         rows.append((str(name), f"{column.isna().sum():,}", reading))
     if rows:
         print(Sheet("Covariates", ("Column", "Missing", "Read as"), rows).text(), end="\n\n")
     print("\n".join(map(printable, dict.fromkeys(notes))) or "Nobody would be left out.")
 
 
+def _part_weights(args: Namespace) -> None:
+    """--weights is a column of the patients' weights, unless it plainly is a standard."""
+    if not isinstance(args.weights, str) or slug(args.weights) in (*ICSS, "cohort"):
+        if args.weights and args.standard:
+            raise DataError("--weights and --standard both give a standard. Give one.")
+        args.standard, args.weights = args.standard or args.weights, None
+
+
+def risks(args: Namespace) -> None:
+    """Print the groups' risks and restricted means, and their contrasts."""
+    cohort = load_cohort(args)
+    show(args, rs.risk_difference(cohort, args.by, args.horizon, args.reference, alpha=args.alpha))
+
+
 def table(args: Namespace) -> None:
     """Print the life table of relative survival."""
+    _part_weights(args)
     cohort = load_cohort(args)
     by = patients_of(cohort).names(named(args.by, cohort))
     result = rs.survival_table(
@@ -128,7 +147,7 @@ def table(args: Namespace) -> None:
         by,
         pohar_perme=args.pohar_perme,
         standardise=args.standardise,
-        weights=args.weights,
+        weights=args.standard,
         alpha=args.alpha,
     )
     emit(args, result, _table_sheet(cohort, result, by))
@@ -136,11 +155,12 @@ def table(args: Namespace) -> None:
 
 def survival(args: Namespace) -> None:
     """Print one of the estimates in continuous time."""
+    _part_weights(args)
     takes: dict[str, tuple[str, ...]] = dict.fromkeys(
-        METHODS, ("standardise", "weights", "given", "limits", "closing")
+        METHODS, ("standardise", "standard", "given", "limits", "closing")
     )
     takes |= {"kaplan-meier": ("given", "limits"), "median": ("limits",), "test": ("strata",)}
-    for name in ("standardise", "weights", "given", "limits", "closing", "strata"):
+    for name in ("standardise", "standard", "given", "limits", "closing", "strata"):
         if getattr(args, name) and name not in takes.get(args.method, ()):
             raise DataError(f"--{name} does not apply to --method {args.method}.")
     cohort = load_cohort(args)
@@ -176,7 +196,8 @@ def survival(args: Namespace) -> None:
                 endpoint,
             )
     else:
-        options = {n: v for n in takes[args.method] if n != "given" and (v := getattr(args, n))}
+        stated = (n for n in takes[args.method] if n != "given" and getattr(args, n))
+        options = {"weights" if n == "standard" else n: getattr(args, n) for n in stated}
         if args.method == "kaplan-meier":
             curve = rs.kaplan_meier(cohort, by, alpha=args.alpha, **options)
         else:

@@ -105,7 +105,7 @@ def add_analyses(command: Command) -> None:
     )
     add("--horizon", type=float, metavar="YEARS", help="the time at which survival is given")
 
-    estimate = (flags.cohort, flags.by, flags.standard, flags.output)
+    estimate = (flags.standard, flags.cohort, flags.by, flags.output)
     add = command(
         "analyses.table",
         "observed, expected and relative survival by interval",
@@ -139,6 +139,34 @@ def add_analyses(command: Command) -> None:
     add("--times", type=flags.numbers, help="years from diagnosis: 1,2,5")
     add("--outcome", metavar="VALUE", help="this outcome alone")
     add("--show", **flags.one_of("estimates", "median", "test", help="the test is Gray's"))
+
+    add = command(
+        "analyses.risks",
+        "risk differences, risk ratios and restricted mean survival",
+        flags.cohort,
+        flags.output,
+        needs=("by", "horizon"),
+    )
+    add("--by", metavar="COL", help="the treatment, or other groups")
+    add("--horizon", type=float, metavar="YEARS", help="the time at which they are compared")
+    add("--reference", metavar="LEVEL", help="default: the first")
+
+    add = command(
+        "modelling.weights",
+        "propensity weights, and the balance that they give",
+        flags.register,
+        flags.figure,
+        needs=("formula", "treatment"),
+    )
+    add("--formula", help="the confounders, such as 'hiv + age'")
+    add("--treatment", metavar="COL", help="with 2 to 10 levels")
+    add("--estimand", **flags.one_of("ate", "att", "overlap"))
+    add("--treated", metavar="LEVEL", help="for att; default: the second of two")
+    add("--stabilised", action="store_true", help="make each group's weights average about 1")
+    add("--truncate", type=float, metavar="SHARE", help="0.01: at the 1st and 99th centiles")
+    add("--draw", **flags.one_of("balance", "overlap", help="for --figure"))
+    add("--name", default="weight", metavar="COL", help="of the new column; default: weight")
+    add("-o", "--output", metavar="FILE", help="the CSV file of patients and weights to write")
 
     add = command(
         "analyses.tabulate",

@@ -179,7 +179,17 @@ def load_cohort(args: Namespace) -> Cohort:
         if one.name == "censored" and value == [""]:
             value = []
         arguments[one.name] = value
-    return Cohort(data, load_table(args), **arguments)
+    cohort = Cohort(data, load_table(args), **arguments)
+    starts, stops, lags = (
+        dict(own or ()) for own in (args.with_exposure, args.exposure_stop, args.exposure_lag)
+    )
+    if unknown := [name for name in (*stops, *lags) if name not in starts]:
+        raise DataError(
+            f"There is no exposure {unknown[0]!r}. Give --with-exposure {unknown[0]}=COL."
+        )
+    for name, start in starts.items():
+        cohort = cohort.with_exposure(name, start, stops.get(name), lags.get(name, 0.0))
+    return cohort if args.landmark is None else cohort.landmark(args.landmark)
 
 
 def _parts(data: pd.DataFrame, rule: str) -> tuple[str, str, str]:

@@ -9,11 +9,21 @@ from typing import Any
 
 import relsurv as rs
 from relsurv.cli import config, parser
-from relsurv.cli.loading import coded, levels_by_column, load_cohort, named, refuse, statuses
+from relsurv.cli.loading import (
+    coded,
+    levels_by_column,
+    load_cohort,
+    load_rows,
+    named,
+    refuse,
+    statuses,
+)
 from relsurv.cli.output import draw, emit, show
+from relsurv.columns.names import matching
 from relsurv.errors import DataError, quiet
 from relsurv.followup.cohort import patients_of
 from relsurv.io.cell_files import CELL_COLUMNS
+from relsurv.io.writing import write_csv
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.comparators.cox import CoxFit
 from relsurv.models.design.formula import Formula
@@ -174,6 +184,23 @@ def cox(args: Namespace) -> None:
     else:
         table, title = fitted.proportionality(), "Tests of proportional hazards"
     emit(args, table, patients.titled(title), patients.endpoint)
+
+
+def weights(args: Namespace) -> None:
+    """Print the balance that propensity weights give, and write the patients with them."""
+    from relsurv.report.figures.weights import balance_height
+
+    data = load_rows(args)
+    safe_formula(args, list(data.columns))
+    if args.output and matching(data.columns, args.name):
+        raise DataError(f"The file already has a column {args.name!r}. Give another --name.")
+    names = ("treatment", "estimand", "stabilised", "treated", "truncate")
+    result = rs.propensity_weights(args.formula, data, **{n: getattr(args, n) for n in names})
+    height = balance_height(result) if args.draw == "balance" else 3.4
+    draw(args, partial(getattr(rs.report, f"plot_{args.draw}"), result), height)
+    if args.output:
+        write_csv(data.assign(**{args.name: result.weights}), args.output)
+    print(result)
 
 
 def combine(args: Namespace) -> None:

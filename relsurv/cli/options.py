@@ -133,12 +133,18 @@ def cohort(parser: Parser) -> None:
     parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")
     add = parser.add_argument_group("the cohort").add_argument
     for one in fields(Arguments):
+        if one.name == "weights" and parser.get_default("standardising"):
+            continue
         flag = dict(one.metadata) | _FORMS[one.metadata["form"]]
         flag |= {} if one.default is MISSING else {"default": one.default}
         add(
             f"--{one.name.replace('_', '-')}",
             **{k: v for k, v in flag.items() if k != "form" and v != ""},
         )
+    add("--with-exposure", **pairs("NAME=COL", "an exposure, and the column of its start"))
+    add("--exposure-stop", **pairs("NAME=COL", "the column of its stop"))
+    add("--exposure-lag", action="append", type=named_number, metavar="NAME=YEARS", help="its lag")
+    add("--landmark", type=float, metavar="YEARS", help="those then at risk, as they then were")
     add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     file(parser)
@@ -166,11 +172,12 @@ def by(parser: Parser) -> None:
 
 
 def standard(parser: Parser) -> None:
-    """Flags for standardisation."""
-    parser.add_argument("--standardise", metavar="COL", help="a column to standardise over")
-    parser.add_argument(
-        "--weights", type=weights, help="icss1, icss2, icss3, cohort, or a=0.4,b=0.6"
-    )
+    """Flags for standardisation. They come before the cohort's, whose --weights they share."""
+    parser.set_defaults(standardising=True)
+    add = parser.add_argument
+    add("--standardise", metavar="COL", help="a column to standardise over")
+    add("--standard", type=weights, help="icss1, icss2, icss3, cohort, or a=0.4,b=0.6")
+    add("--weights", type=weights, help="the column of the patients' weights; or as --standard")
 
 
 def terms(parser: Parser) -> Callable[..., object]:

@@ -100,10 +100,14 @@ def required_numbers(column: pd.Series, problems: Problems) -> Floats:
     return values
 
 
+# The column that marks cells as weighted.
+SQUARED = "d_squared_weights"
+
+
 def read_counts(frame: pd.DataFrame) -> list[Floats]:
-    """Give the columns d, y and d_star of ready-made cells."""
+    """Give the columns d, y and d_star of ready-made cells, and then `SQUARED` if it is there."""
     problems, counts = Problems(), []
-    for name in ("d", "y", "d_star"):
+    for name in ("d", "y", "d_star", *[SQUARED] * (SQUARED in frame)):
         with problems.catching():
             column = frame[find_column(frame.columns, name, "cells need d, y and d_star")]
             values = required_numbers(column, problems)

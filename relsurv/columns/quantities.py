@@ -53,6 +53,13 @@ def read_duration(
     return values * factors[codes], empty
 
 
+def holds_durations(column: pd.Series) -> bool:
+    """Tell a column of times from one of dates, by its first values."""
+    examples = column.dropna()[:200].unique()
+    numbers = sum(bool(is_number(v) or WITH_UNIT.fullmatch(plain(v))) for v in examples)
+    return 2 * numbers >= len(examples)
+
+
 def unlabelled(column: pd.Series, labels: Labels) -> tuple[pd.Series, dict[float, str]] | None:
     """Give a labelled column's numbers, and the labels in use; None if it has no such numbers."""
     codes = {key(label): code for code, label in labels.items() if not isinstance(code, str)}

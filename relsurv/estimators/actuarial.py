@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +19,11 @@ from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import BRIDGED, Observed
 from relsurv.followup.kernel import Piece, check_breaks
 from relsurv.followup.spells import carried_notes
-from relsurv.followup.tabulation import Cells, person_time
+from relsurv.followup.tabulation import Cells, person_time, robust_variance
 from relsurv.results import noted
+
+# Gives the variance of a log cumulative estimate, from each step's or from its slopes in the sums.
+_Variance = Callable[[Floats, Mapping[str, Floats]], Floats]
 
 
 def survival_table(
@@ -59,7 +63,7 @@ def survival_table(
         The `by` columns, ``start``, ``end``, and:
 
         - ``n``, ``d``, ``w``: patients at risk, deaths and censorings (also at the very end);
-        - ``y``, ``d_star``: person-years and expected deaths;
+        - ``y``, ``d_star``: person-years and expected deaths. With weights, all these are weighted;
         - ``p``, ``p_star``, ``r``: observed, expected and relative survival in the interval;
         - ``cp``, ``cp_e2``, ``cr_e2``: the same, cumulative;
         - ``se_``, ``lo_`` and ``hi_`` of ``cp`` and ``cr_e2``.
@@ -74,7 +78,13 @@ def survival_table(
     hazard = approach == "hazard" or late
     patients, stratum = stratify(patients, names, standardise, weights, notes)
     selection = patients.summable(names + stratum)
-    cells = selection.tabulate(edges, _weighted if pohar_perme else _counts)
+    cells = selection.tabulate(edges, measure := _weighted if pohar_perme else _counts)
+
+    def variance(steps: Floats, slopes: Mapping[str, Floats]) -> Floats:
+        if not patients.weighted:
+            return np.cumsum(steps, axis=1)
+        return selection.summed(partial(robust_variance, edges, measure, slopes, True))
+
     notes += [*cells.notes, *_gap_notes(cells)]
     if hazard:
         notes += _carried_notes(cells, selection.observed_by_group(len(cells.keys)))
@@ -88,9 +98,9 @@ def survival_table(
             patients.table, first if pohar_perme else patients.table.years[0], last
         )
     unscathed = _unscathed(cells, hazard)
-    columns = _ederer(cells, hazard, by_time, unscathed, alpha)
+    columns = _ederer(cells, hazard, by_time, unscathed, alpha, variance)
     if pohar_perme:
-        net, se = _pohar_perme(cells, hazard)
+        net, se = _pohar_perme(cells, hazard, variance)
         columns |= _with_limits("cns_pp", net, se, shortfall(net, unscathed, alpha), alpha)
     if stratum:
         plan = standard(cells.keys, cells.mix, weights, patients.labels(*stratum), notes)
@@ -99,13 +109,15 @@ def survival_table(
 
 
 def _counts(piece: Piece) -> Mapping[str, Floats]:
-    withdrawn = piece.withdrawn
+    withdrawn, fresh = piece.withdrawn, np.broadcast_to(piece.fresh, len(piece.rows))
     return {
         **person_time(piece),
         "w": piece.ends & ~piece.dead,
         "withdrawn": withdrawn,
         "y_withdrawn": piece.y * withdrawn,
-        "p_star": np.exp(-piece.whole),
+        "heads": fresh,
+        "squares": fresh * piece.weight,
+        "p_star": np.exp(-piece.whole) * fresh,
     }
 
 
@@ -130,24 +142,27 @@ def _unscathed(cells: Cells, hazard: bool) -> Floats:
     """Give the fewest at risk, on average, in an interval so far; infinity after a death."""
     sums = cells.sums
     at_risk = sums["y"] / np.diff(cells.breaks) if hazard else sums["n"] - sums["withdrawn"] / 2
+    at_risk = at_risk * divide(sums["heads"], sums["squares"], 0)  # Kish's factor for weights
     return np.where(
         np.cumsum(sums["d"], axis=1) > 0, np.inf, np.minimum.accumulate(at_risk, axis=1)
     )
 
 
 def _ederer(
-    cells: Cells, hazard: bool, by_time: bool, unscathed: Floats, alpha: float
+    cells: Cells, hazard: bool, by_time: bool, unscathed: Floats, alpha: float, total: _Variance
 ) -> dict[str, Floats]:
     sums, width = cells.sums, np.diff(cells.breaks)
-    n, d, w, y, d_star = (sums[name] for name in ("n", "d", "w", "y", "d_star"))
+    n, d, w, y, d_star = (sums[name] for name in ("heads", "d", "w", "y", "d_star"))
     if hazard:
         p, variance = np.exp(-width * divide(d, y)), width**2 * divide(d, y**2)
+        slopes = {"d": -divide(width, y), "y": variance / width}
     else:
         at_risk = n - sums["withdrawn"] / 2
         p, variance = 1 - divide(d, at_risk), divide(d, at_risk * (at_risk - d))
+        slopes = {"d": -divide(1, at_risk - d), "heads": variance, "withdrawn": -variance / 2}
     p_star = np.exp(-width * divide(d_star, y)) if by_time else divide(sums["p_star"], n)
     cp, cp_e2 = np.cumprod(p, axis=1), np.cumprod(p_star, axis=1)
-    se = cp * np.sqrt(np.cumsum(variance, axis=1))
+    se = cp * np.sqrt(total(variance, slopes))
     lower, upper = survival_limits(cp, se, alpha, "log-log", shortfall(cp, unscathed, alpha))
     return {
         "n": n,
@@ -170,16 +185,21 @@ def _ederer(
     }
 
 
-def _pohar_perme(cells: Cells, hazard: bool) -> tuple[Floats, Floats]:
+def _pohar_perme(cells: Cells, hazard: bool, total: _Variance) -> tuple[Floats, Floats]:
     sums, width = cells.sums, np.diff(cells.breaks)
     if hazard:
         step = np.exp(-width * divide(sums["Wd"] - sums["Wd_star"], sums["Wy"]))
         variance = width**2 * divide(sums["WWd"], sums["Wy"] ** 2)
+        each = divide(width, sums["Wy"])
+        slopes = {"Wd": -each, "Wd_star": each, "Wy": -divide(np.log(step), sums["Wy"])}
     else:
         step = (1 - divide(sums["Wd"], sums["Wn"])) * np.exp(divide(sums["WhL"], sums["Wh"]))
         variance = divide(sums["WWd"], sums["Wn"] * np.maximum(sums["Wn"] - sums["Wd"], 0))
+        each = divide(1, np.maximum(sums["Wn"] - sums["Wd"], 0))
+        slopes = {"Wd": -each, "Wn": each * divide(sums["Wd"], sums["Wn"])}
+        slopes |= {"WhL": divide(1, sums["Wh"]), "Wh": -divide(sums["WhL"], sums["Wh"] ** 2)}
     net = np.cumprod(step, axis=1)
-    return net, net * np.sqrt(np.cumsum(variance, axis=1))
+    return net, net * np.sqrt(total(variance, slopes))
 
 
 def _with_limits(

@@ -105,8 +105,10 @@ class Causes:
             died = divide(effect, sets.at_risk - sets.deaths, 0)[sets.exits] * sets.spells.dead
             fate = spared[sets.exits] - spared[sets.entries] - died
             # The old add most to the population hazard and also die first, so the parts covary.
-            variance = self.variances @ effect**2 + mix @ (mix + 2 * sign * fate)
-            errors.append(variance if variance > 0 else np.sum((fate + sign * mix) ** 2))
+            own, fate = sets.spells.by_patient(sets.spells.weighted(np.column_stack([mix, fate]))).T
+            variance = self.variances @ effect**2 + own @ (own + 2 * sign * fate)
+            plain = variance > 0 and not sets.weighted
+            errors.append(variance if plain else np.sum((fate + sign * own) ** 2))
         return np.sqrt(errors)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, check_times
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, check_times, divide
 from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.medians import median_lines, medians
@@ -30,6 +30,7 @@ class Steps:
     factors: Floats  # the share that survives each time
     variances: Floats  # of the log of each factor
     population: Callable[[Floats], Floats] | None = None  # the cumulative hazard to take off
+    jumps: Floats | None = None  # with weights: each death's part in the log of its factor
 
     def at(self, times: Floats, given: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Give the number at risk, the estimate, its SE and the number `unscathed`.
@@ -41,6 +42,12 @@ class Steps:
         later = np.arange(len(self.factors)) > first
         estimate = np.cumprod(np.where(later, self.factors, 1))[index]
         variance = np.cumsum(np.where(later, self.variances, 0))[index]
+        if sets.weighted:
+            jumps, drifts = self.jumps, divide(1 - self.factors, sets.at_risk * self.factors, 0)
+            if jumps is None:
+                jumps = divide(1, sets.at_risk - sets.deaths, 0)[sets.exits] * sets.spells.dead
+            variance = sets.spread((jumps * later[sets.exits])[None], (drifts * later)[None])
+            variance = variance[0, 0, index].clip(0)
         end = sets.times[-1]
         if self.population is not None:
             followed = times if times.max() <= end else np.minimum(times, end)

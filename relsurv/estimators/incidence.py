@@ -31,8 +31,8 @@ class Cause:
     number: int  # 0 for the endpoint
 
     @cached_property
-    def curve(self) -> tuple[Floats, Floats]:
-        """The incidence and its infinitesimal-jackknife variance, at the group's own times."""
+    def parts(self) -> tuple[Floats, Floats, Floats]:
+        """The incidence F, and the jumps and drifts of a and b. Influence on it is a - F b."""
         sets, spells = self.sets, self.sets.spells
         own = spells.dead & ((0 if spells.competing is None else spells.competing) == self.number)
         step = divide(sets.before, sets.at_risk, 0)
@@ -41,8 +41,23 @@ class Cause:
         fall = divide(1, sets.at_risk - sets.deaths, 0)[sets.exits] * spells.dead
         jumps = [step[sets.exits] * own + incidence[sets.exits] * fall, fall]
         drifts = [divide(rises, sets.at_risk, 0) + incidence * sets.greenwood, sets.greenwood]
-        (aa, ab), (_, bb) = sets.spread(np.array(jumps), np.array(drifts))
+        return incidence, np.array(jumps), np.array(drifts)
+
+    @cached_property
+    def curve(self) -> tuple[Floats, Floats]:
+        """The incidence and its infinitesimal-jackknife variance, at the group's own times."""
+        incidence, jumps, drifts = self.parts
+        (aa, ab), (_, bb) = self.sets.spread(jumps, drifts)
         return incidence.clip(max=1), np.maximum(aa - 2 * incidence * ab + incidence**2 * bb, 0)
+
+    def restricted(self, end: float) -> tuple[float, float]:
+        """Give the mean time without this outcome up to `end`, and its SE."""
+        sets, (incidence, jumps, drifts) = self.sets, self.parts
+        times = np.minimum(sets.times, end)
+        area = np.cumsum((incidence * np.diff(times, append=end))[::-1])[::-1]
+        later = np.array([end - times, -area])
+        own = sets.influence(jumps * later[:, sets.exits], drifts * later).sum(axis=0)
+        return end - area[0], float(np.linalg.norm(sets.spells.by_patient(own[:, None])))
 
     def at(self, times: Floats, alpha: float) -> Floats:
         """Give the number at risk, the estimate, its SE and its limits, as rows."""
@@ -53,7 +68,7 @@ class Cause:
         free, se = np.where(known, 1 - incidence, np.nan), np.sqrt(variance)
         se = np.where(free > 1e-12, se, np.nan)
         seen = np.minimum.accumulate(np.where(sets.observed > 0, sets.observed, np.inf))
-        seen = seen[np.minimum(index + (times > sets.times[index]), len(seen) - 1)]
+        seen = seen[np.minimum(index + (times > sets.times[index]), len(seen) - 1)] * sets.effective
         below = shortfall(free, np.where((incidence == 0) & (times > 0), seen, np.inf), alpha)
         lower, upper = survival_limits(free, se, alpha, "log-log", below)
         return np.array([sets.count(index, times), 1 - free, se, 1 - upper, 1 - lower])
@@ -129,6 +144,7 @@ class Incidence(OverTime):
         ChiSquared
         """
         patients, names = self._patients.aiming_at(outcome), list(self._keys.columns)
+        patients.unweighted("Gray's test", "Use FineGray, whose errors are robust.")
         selection = patients.select(names)
         spells, kept = selection.spells.censored(horizon, selection.group >= 0)
         statistic, df = quadratic(*gray_score(spells, selection.group[kept]), spells.dead.sum())

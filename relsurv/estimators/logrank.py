@@ -40,11 +40,13 @@ class ChiSquared(TableResult):
 def logrank(cohort: Cohort, by: str | Sequence[str], horizon: float | None = None) -> ChiSquared:
     """Test whether survival, or the rate of the endpoint, differs between groups.
 
+    With weights, its variance is robust.
+
     Parameters
     ----------
     cohort : Cohort
     by : str or sequence of str
-        Columns that make the groups.
+        Columns that make the groups. If they change during follow-up, it is Mantel and Byar's test.
     horizon : float, optional
         Censor everyone at this many years.
 
@@ -85,6 +87,9 @@ def _test(
 ) -> ChiSquared:
     patients = expecting(cohort, "Net survival").in_memory() if net else rows_of(cohort)
     names, within = patients.names(by), patients.names(strata, "strata")
+    if net:
+        patients.unweighted("The test of net survival", "Use an excess-hazard model.")
+    patients = patients.over([] if net else names)
     complete, groups, layers = map(patients.select, (names + within, names, within))
     spells, kept = complete.spells.censored(horizon, complete.group >= 0)
     size = len(groups.keys)
@@ -147,6 +152,14 @@ def _score(sets: RiskSets, group: Ints, net: bool) -> tuple[Floats, Floats]:
     # in proportion to the weights at the start of a step, however long rounding has made it.
     excess, share = deaths - (end - start), divide(start, start.sum(axis=0), 0)
     score = (excess - share * excess.sum(axis=0)).sum(axis=1)
+    if sets.weighted:
+        each = np.eye(len(share))[:, group]
+        share, hazard = np.pad(share, ((0, 0), (1, 0))), divide(sets.deaths, sets.at_risk, 0)
+        own = each * sets.influence(spells.dead * 1.0, hazard)
+        own = spells.by_patient(
+            (own - sets.influence(share[:, sets.exits] * spells.dead, share * hazard)).T
+        )
+        return score, own.T @ own
     # With equal weights this is the log-rank test's (n - d) / (n - 1) for tied deaths.
     d, n = sets.deaths[1:], sets.at_risk[1:]
     squares = by_time(sets.exits, spells.dead * at_exit**2)[:, 1:] if net else share * d

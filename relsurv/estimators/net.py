@@ -112,7 +112,8 @@ def _pohar_perme(expected: Expected) -> Steps:
     factors[sets.factors == 0] = 0
     # Greenwood's form, which holds under ties: the weights at risk times those that survive.
     variances = divide(sets.leaving(weight**2), expected.sums**2 * factors, 0)
-    return Steps(sets, factors, variances, expected)
+    jumps = divide(1, expected.sums * factors, 0)[sets.exits] * weight if sets.weighted else None
+    return Steps(sets, factors, variances, expected, jumps)
 
 
 def _ratio(sets: RiskSets, population: RiskSets, sign: int) -> Steps:
@@ -154,15 +155,17 @@ def _unstable_from(weights: Expected, group: str) -> str | None:
     highest = float(spells.table.rates.max())
     end = spells.exit[-5]  # the patients are in order of exit
     for k in np.searchsorted(sets.times, [*range(1, int(np.ceil(end))), end]):
-        time, size = sets.times[k], int(sets.at_risk[k])
+        time, size = sets.times[k], int(sets.heads[max(k - 1, 0)])
         # Mostly even ten patients at the highest rate could not, and no closer look is needed.
-        if size >= 5 and highest * time > np.log(weights.sums[k] / 20):
+        if size >= 5 and highest * time > np.log(weights.sums[k] / 20 / spells.weighted().max()):
             own, few = (
                 spells.take(slice(np.searchsorted(spells.exit, time), None)),
                 min(max(size // 10, 1), 10),
             )
-            heaviest = np.partition(own.cumulative(time)[own.entry < time], -few)[-few:]
-            if np.exp(heaviest).sum() > weights.sums[k] / 2:
+            heaviest = np.partition(
+                own.weighted(np.exp(own.cumulative(time)))[own.entry < time], -few
+            )
+            if heaviest[-few:].sum() > weights.sums[k] / 2:
                 return f"{time:.3g} years ({few} of {size:,} at risk in {group})"
     return None
 
@@ -173,7 +176,8 @@ def _heavy_notes(keys: pd.DataFrame, groups: Sequence[Expected]) -> list[str]:
     ]
     if not found:
         return []
+    whom = "very old" + " or heavily weighted" * groups[0].sets.weighted
     return [
-        f"A few very old patients carry most of the Pohar Perme weight by {listing(found, 4)}. "
+        f"A few {whom} patients carry most of the Pohar Perme weight by {listing(found, 4)}. "
         "From there the estimate is unstable; report earlier times, or limit the ages."
     ]

@@ -25,7 +25,7 @@ _FEW = 6
 # Patients who are taken through all years together. More would only cost memory.
 _TOGETHER = 4 * CHUNK
 
-# Events in order of their time in the year: that time, H then, 1 if it counts or 0, and the
+# Events in order of their time in the year: that time, H then, its weight or 0, and the
 # first year's cells whose series come (+1) or go (-1) as the sweep passes it.
 _Batch = tuple[Floats, Floats, Floats, list[tuple[Ints, int]]]
 
@@ -41,7 +41,7 @@ def risk_sums(spells: Spells, times: Floats, sign: int) -> Floats:
         at_risk = (spells.take((spells.entry < t) & (t <= spells.exit)) for t in times)
         return np.array(
             [
-                transform(own.cumulative(t), sign).sum()
+                own.weighted(transform(own.cumulative(t), sign)).sum()
                 for own, t in zip(at_risk, times, strict=True)
             ]
         )
@@ -85,6 +85,7 @@ class _People(NamedTuple):
 
     entry: Floats
     exit: Floats
+    weight: Floats
     origin: Floats  # the cumulative hazard from birth to diagnosis
     late: Floats
     aged: Floats  # the time since the last birthday, at diagnosis
@@ -97,6 +98,7 @@ class _People(NamedTuple):
         people = cls(
             spells.entry,
             spells.exit,
+            np.broadcast_to(1.0, len(spells)) if spells.weight is None else spells.weight,
             *np.empty((4, len(spells))),
             *np.empty((2, len(spells)), np.intp),
         )
@@ -113,7 +115,7 @@ class _People(NamedTuple):
                 point.cell,
                 cell,
             )
-            for array, values in zip(people[2:], found, strict=True):
+            for array, values in zip(people[3:], found, strict=True):
                 array[rows] = values
         return people
 
@@ -149,15 +151,23 @@ class _Yearly:
         else:
             when, pieces = np.ones(len(birthday)), [(birthday < 1, new_year < 1)]
         cells = [own.cell_after(self.lexis, *piece) for piece in pieces]
-        return [when, own.entry, own.exit, own.origin, *own.point(self.lexis, when), *cells]
+        return [
+            when,
+            own.entry,
+            own.exit,
+            own.weight,
+            own.origin,
+            *own.point(self.lexis, when),
+            *cells,
+        ]
 
     def during(self, year: int) -> Iterator[_Batch]:
         """Yield a year's events. Years must come in order, since those who left are dropped."""
         self._thin(year)
-        for when, entry, exit, origin, *rest in self.blocks:
+        for when, entry, exit, weight, origin, *rest in self.blocks:
             counts = (when < exit - year) & (entry - year <= when)
             hazard = self.lexis.reached(Point(*rest[:4]), year) - origin
-            yield (when, hazard, counts.astype(float), list(zip(rest[4:], (1, -1), strict=False)))
+            yield (when, hazard, counts * weight, list(zip(rest[4:], (1, -1), strict=False)))
 
     def _thin(self, year: int) -> None:
         blocks: list[list[Floats]] = []
@@ -188,7 +198,7 @@ class _Once:
             own, when = self.people.take(self.order[rows]), self.times[rows] - year
             hazard = self.lexis.reached(own.point(self.lexis, when), year) - own.origin
             cell = own.cell_after(self.lexis, when > 1 - own.aged, when > own.new_year)
-            yield when, hazard, np.ones(len(when)), [(cell, self.way)]
+            yield when, hazard, own.weight, [(cell, self.way)]
 
 
 def _add(
@@ -213,7 +223,8 @@ def _add(
         middle, rates = lexis.rates[year:].take(cell), which[year:].take(cell)
         middle *= to_middle
         middle += hazard
-        middle *= counted  # long after someone has left, H may be too large to exponentiate
+        # Long after someone has left, H may be too large to exponentiate.
+        middle *= counted > 0 if sign else counted
         if sign:
             weights = np.exp(middle if sign > 0 else -middle, out=middle)
             weights *= counted

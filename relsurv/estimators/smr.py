@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,10 +18,10 @@ from relsurv.followup.endpoint import Clock
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.patients import Rows
 from relsurv.followup.period import in_year
-from relsurv.followup.tabulation import Cells, add_up, person_time
+from relsurv.followup.selection import Selection, Task
+from relsurv.followup.tabulation import Cells, add_up, person_time, robust_variance, weighted_time
 from relsurv.results import Printable, Sheet, beside, level_of, noted, number, with_limits
 
-_SUMS = ("n", "d", "y", "d_star")
 _LIMITS = ("", "_lower", "_upper")
 
 
@@ -41,7 +43,7 @@ class MortalityTable(Printable, pd.DataFrame):
         rates = 1000 * self[[f"excess_rate{end}" for end in _LIMITS]].to_numpy()
         shown = {
             "Person-years": [f"{y:,.1f}" for y in self["y"]],
-            "Observed": [f"{d:,}" for d in self["d"]],
+            "Observed": [f"{round(d, 1):,}" for d in self["d"]],
             "Expected": [number(d_star, 1 if d_star >= 10 else 2) for d_star in self["d_star"]],
             f"SMR ({level} CI)": [with_limits(a, b, c, 2) for a, b, c in ratios],
             f"Excess rate ({level} CI)": [with_limits(a, b, c, 1) for a, b, c in rates],
@@ -61,6 +63,8 @@ def smr(
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Compare observed with expected deaths, with exact Poisson limits.
+
+    With weights, they are those of the number of deaths that has the same robust variance.
 
     Parameters
     ----------
@@ -91,21 +95,25 @@ def smr(
     end = limits.FOLLOW_UP_YEARS if horizon is None else check_times(horizon)[0]
     yearly = [0, *np.arange(1, end - 1e-3 if cohort.convention == "strs" else 1), end]
     edges, names = check_breaks(yearly if breaks is None else breaks), patients.names(by)
-    cells = patients.summable(names).tabulate(edges, person_time)
-    notes, keys, sums = list(cells.notes), cells.keys, np.array([cells.sums[k] for k in _SUMS])
+    patients = patients.over(names)
+    selection = patients.summable(names)
+    cells = selection.tabulate(edges, weighted_time if patients.weighted else person_time)
+    notes, keys, whole = list(cells.notes), cells.keys, breaks is None
     if breaks is None and horizon is None:  # the last break stands for the end of follow-up
         notes = [note for note in notes if note not in patients.endpoint.cure_notes(end)]
         notes += patients.endpoint.cure_notes(patients.census.last)
     if calendar:
-        keys, sums = _by_year(patients.in_memory(), names, cells)
-    sums = sums.sum(axis=2, keepdims=True) if breaks is None else sums
+        keys, sums = _by_year(patients.in_memory(), selection.in_memory(), cells, whole)
+    else:
+        sums = _sums(cells.sums, edges, selection.summed, whole)
     rows, interval = np.nonzero(sums[0])
-    _, d, y, d_star = sums[:, rows, interval]
+    _, d, y, d_star, each = sums[:, rows, interval]
+    d, y, d_star, each = (own * (cells.unit or 1) for own in (d, y, d_star, each))
     if (d_star == 0).any():
         notes.append("There is no SMR where no deaths are expected.")
     columns = {} if breaks is None else {"start": edges[interval], "end": edges[interval + 1]}
-    columns |= {"d": d.astype(int), "y": y, "d_star": d_star}
-    deaths = np.array([d, *poisson_limits(d, alpha)])
+    columns |= {"d": d if cells.unit else d.astype(int), "y": y, "d_star": d_star}
+    deaths = np.array([d, *np.multiply(poisson_limits(d / each, alpha), each)])
     columns |= dict(zip(("estimate", "lower", "upper"), divide(deaths, d_star), strict=True))
     for name, values in (("excess", deaths - d_star), ("excess_rate", divide(deaths - d_star, y))):
         columns |= {name + limit: own for limit, own in zip(_LIMITS, values, strict=True)}
@@ -116,16 +124,37 @@ def smr(
     return noted(table, cohort.notes + warn(notes))
 
 
-def _by_year(patients: Rows, names: list[str], cells: Cells) -> tuple[pd.DataFrame, Floats]:
+def _sums(
+    sums: Mapping[str, Floats], breaks: Floats, summed: Callable[[Task], Floats], whole: bool
+) -> Floats:
+    """Give n, d, y, d_star and the weight of an effective death, over all intervals if `whole`."""
+    width = len(breaks) - 1
+    sums = {name: own.sum(axis=1, keepdims=True) if whole else own for name, own in sums.items()}
+    n, d, y, d_star = (sums[name] for name in ("n", "d", "y", "d_star"))
+    if "wy" not in sums:
+        return np.array([n, d, y, d_star, np.ones(n.shape)])
+    ratio = np.broadcast_to(divide(d, d_star, 0), (len(d), width))
+    slopes = {"d": np.ones(ratio.shape), "d_star": -ratio}
+    variance = summed(partial(robust_variance, breaks, person_time, slopes, whole))[
+        :, -d.shape[1] :
+    ]
+    # A patient who is alone in a cell has no residual.
+    each = np.where(variance > 1e-9 * sums["wd"], divide(variance, d), divide(sums["wy"], y, 1))
+    return np.array([n, d, y, d_star, each])
+
+
+def _by_year(
+    patients: Rows, selection: Selection, cells: Cells, whole: bool
+) -> tuple[pd.DataFrame, Floats]:
     """Give the keys with each calendar year, and their sums."""
-    spells, group, parts = patients.spells, patients.select(names).group, []
+    spells, measure, parts = patients.spells, weighted_time if cells.unit else person_time, []
     first, last = spells.years_needed(spells.entry, spells.exit)
     years = np.arange(first - 1, last + 2)
     for year in years.tolist():
         own, rows = in_year(spells, year, patients.census.dated)
-        sums = add_up(own, cells.breaks, group[rows], cells.keys, person_time)[0]
-        parts.append([sums[name] for name in _SUMS])
+        within = replace(selection, spells=own, group=selection.group[rows])
+        sums = add_up(own, cells.breaks, within.group, cells.keys, measure)[0]
+        parts.append(_sums(sums, cells.breaks, within.summed, whole))
     rows, k = np.indices((len(cells.keys), len(years))).reshape(2, -1)
-    return beside(cells.keys, rows, {"calendar_year": years[k]}), np.array(parts)[
-        k, :, rows
-    ].swapaxes(0, 1)
+    keys = beside(cells.keys, rows, {"calendar_year": years[k]})
+    return keys, np.array(parts)[k, :, rows].swapaxes(0, 1)

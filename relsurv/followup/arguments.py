@@ -67,6 +67,12 @@ class Arguments:
     entry: str | None = field(
         default=None, metadata=_flag("COL", "late entry, in the form of --time or --exit")
     )
+    id: str | None = field(
+        default=None, metadata=_flag("COL", "the patient, if some have several rows")
+    )
+    weights: str | None = field(
+        default=None, metadata=_flag("COL", "sampling or treatment weights")
+    )
     match: Mapping[str, str] | None = field(
         default=None, metadata=_flag("STRATUM=COL", "a stratum's column", "pairs")
     )

@@ -7,12 +7,15 @@ from dataclasses import InitVar, dataclass, field, replace
 
 import pandas as pd
 
+from relsurv.columns.numbers import SQUARED
 from relsurv.errors import DataError, count, warn
 from relsurv.followup.arguments import Arguments, checked, of_death
+from relsurv.followup.exposure import Exposure
 from relsurv.followup.kernel import check_breaks
+from relsurv.followup.landmark import from_landmark
 from relsurv.followup.partitioned import Partitions
 from relsurv.followup.patients import Patients, Rows
-from relsurv.followup.tabulation import person_time
+from relsurv.followup.tabulation import person_time, weighted_time
 from relsurv.population.table import LifeTable, rates_of
 from relsurv.results import Part, Printable, Sheet, noted
 
@@ -32,7 +35,8 @@ class Cohort(_Given, Printable):
     Parameters
     ----------
     data : DataFrame
-        One row per patient. It is never modified. A Dask DataFrame serves `tabulate`,
+        One row per patient, unless `id` is given. It is never modified.
+        A Dask DataFrame serves `tabulate`,
         `survival_table`, `smr` and the grouped `ExcessHazard` model.
     table : LifeTable, optional
         For expected deaths, which also need `diagnosis` and an age. It must cover every
@@ -63,6 +67,11 @@ class Cohort(_Given, Printable):
         The years from diagnosis to which those patients are taken to stay alive and at risk.
     entry : str, optional
         The column of late entry, in the form of `time` or of `exit`.
+    id : str, optional
+        The column of patients, where some have several rows, each from its `entry`. Counts are
+        then of patients, and other columns may change from row to row.
+    weights : str, optional
+        The column of sampling or treatment weights. Standard errors are then robust.
     match : mapping, optional
         ``{life-table stratum: cohort column}``. Equal names match by themselves.
     codes : mapping, optional
@@ -125,7 +134,57 @@ class Cohort(_Given, Printable):
     def data(self) -> pd.DataFrame:
         """A copy of the rows that are in the analysis."""
         rows = self._patients.in_memory()
-        return rows.frame.iloc[rows.keep].copy()
+        return (rows.history.frame if rows.history else rows.frame.iloc[rows.keep]).copy()
+
+    def with_exposure(
+        self, name: str, start: str, stop: str | None = None, lag: float = 0.0
+    ) -> Cohort:
+        """Add a column that is "No", and "Yes" from when an exposure starts.
+
+        Time counts as exposed from just after the start, so an exposure that starts at the very
+        exit was never had. The column serves `tabulate`, `smr`, `logrank` and the models of rates.
+        For the rest, take a `landmark`. It is not among the columns of `data`.
+
+        Parameters
+        ----------
+        name : str
+            The new column's name.
+        start : str
+            The column of starts, in the form of `time` or `exit`, or as dates. Empty means never,
+            and at or before diagnosis means from the outset.
+        stop : str, optional
+            The column of times from which it is "No" again. Empty means that it goes on.
+        lag : float
+            Years by which to put off both, for an effect that takes time.
+
+        Returns
+        -------
+        Cohort
+        """
+        own, notes = self._patients, list[str]()
+        exposure = Exposure(name, start, stop, lag).checked(own.columns, own.census.last)
+        own = (
+            own.exposed(exposure, notes)
+            if isinstance(own, Partitions)
+            else exposure.added(own.in_memory(), notes)
+        )
+        return as_cohort(replace(own, notes=self.notes + warn(notes)))
+
+    def landmark(self, time: float) -> Cohort:
+        """Take those who are at risk at a time, as they then were, and follow them from there.
+
+        Parameters
+        ----------
+        time : float
+            Years from diagnosis. An exposure that has started by then counts.
+
+        Returns
+        -------
+        Cohort
+            Its columns no longer change, and its times count from the landmark.
+        """
+        own, remarks = from_landmark(self._patients.in_memory(), time)
+        return as_cohort(replace(own, notes=self.notes + warn(map(str, remarks))))
 
     def tabulate(
         self, breaks: Sequence[float], by: str | Sequence[str] | None = None
@@ -143,11 +202,16 @@ class Cohort(_Given, Printable):
         -------
         DataFrame
             The `by` columns, ``start``, ``end``, ``d``, ``y`` and ``d_star``, with a row for
-            each cell in which anyone is at risk.
+            each cell in which anyone is at risk. With weights these are weighted sums, and
+            ``d_squared_weights`` has the sum of the deaths' squared weights.
         """
         edges, names = check_breaks(breaks), expecting(self, "tabulate").names(by)
-        cells = self._patients.summable(names).tabulate(edges, person_time)
+        own = self._patients.over(names)
+        cells = own.summable(names).tabulate(edges, weighted_time if own.weighted else person_time)
         frame = cells.frame({name: cells.sums[name] for name in ("d", "y", "d_star")})
+        if cells.unit:
+            frame[SQUARED] = cells.sums["wd"][cells.sums["n"] > 0] * cells.unit**2
+            frame.attrs["weighted"] = True
         frame.attrs |= {"convention": self.convention, "breaks": cells.breaks.tolist()}
         return noted(frame, self.notes + warn(cells.notes))
 
@@ -156,6 +220,10 @@ class Cohort(_Given, Printable):
             f"Cohort: {count(len(self), 'patient')}, {self._patients.endpoint.counted(self.deaths)}"
         )
         rows = [(role, str(name), text) for role, name, text in self._patients.census.readings]
+        rows += [
+            ("exposure", name, "No, then Yes")
+            for name in self._patients.columns[self._patients.frame.shape[1] :]
+        ]
         ruled = self._patients.rates is not None or self.convention != "exact"
         title = self._patients.titled(title + f", {self.convention} convention" * ruled)
         return Sheet(title, ("Role", "Column", "Read as"), rows)

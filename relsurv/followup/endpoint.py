@@ -50,6 +50,7 @@ class Endpoint:
     label: str = "death"  # its name beside the competing outcomes
     competing: tuple[str, ...] = ()
     assumption: str = ""  # that of survived=
+    landmark: str = ""  # says so, if time counts from one
     cures: tuple[str, ...] = ()  # the values that say so, of patients who end up censored
     first_cure: float = np.inf  # when the first of those is censored
     clock: Clock = Clock()

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Mask
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
 from relsurv.columns.problems import rows_text
 from relsurv.errors import count, spans
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.period import clipped, window
 from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading
-from relsurv.followup.spells import DAY, HALF_DAY, ROUND_OFF, Spells, reaches
+from relsurv.followup.spells import DAY, HALF_DAY, ROUND_OFF, Spells, reaches, weight_unit
+from relsurv.followup.timelines import History
 from relsurv.population.rates import RateTable
 
 # Changes the outcomes that were read, as a sensitivity analysis does.
@@ -61,7 +62,9 @@ class Enrolment:
         arguments: Arguments,
         statuses: Sequence[object] = (),
         revise: Revision | None = None,
+        unit: float | None = None,
     ) -> None:
+        """`statuses` and the weights' `unit` are those of the whole cohort, in a partition."""
         self._index, self.arguments = data.index, arguments
         read = self._read = Reading(data, table, arguments, statuses)
         if revise is not None:
@@ -71,11 +74,16 @@ class Enrolment:
         self._opens: float | None = None
         self.keep: Mask = np.ones(len(data), bool)
         for name, empty in read.empty.items():
-            self._exclude(empty, f"no value in {name!r}")
+            self._exclude(self._whole(empty), f"no value in {name!r}")
         for reason, rows in read.faulty.items():
-            self._exclude(rows, reason)
+            self._exclude(self._whole(rows), reason)
         # Faulty cells are already on the list of problems; the other rows are still checked.
         self.keep &= (read.year + read.age + read.exit + read.entry >= 0) & (read.exit >= 0)
+        if (links := read.links) is not None:
+            self._remark_gaps(links.gap)
+            self.keep &= links.last == np.arange(len(data))
+        if read.weight is not None:
+            self._exclude(read.weight == 0, "a weight of 0")
         entry, exit, inside = self._at_risk()
         self._check_plausible(exit)
         table = table and self._covering(table, entry, exit)
@@ -84,12 +92,28 @@ class Enrolment:
         spells = Spells(*people, table, arguments.convention, self._opens, read.competing)
         spells = spells.ending(exit, inside)
         self._first_cure = float(exit.min(where=self.keep & read.cured & inside, initial=np.inf))
-        self.spells = spells if self.keep.all() else spells.take(self.keep)
+        self.rows: Ints | Mask | slice = slice(None) if self.keep.all() else self.keep
+        self.history: History | None = None
+        if links is not None:
+            self.rows, behind = (
+                links.order[kept[links.order]] for kept in (self.keep, self.keep[links.last])
+            )
+            spell: Ints = np.cumsum(self.keep[behind]) - self.keep[behind]
+            self.history = History(
+                data.iloc[behind], links.patient[behind], spell, links.start[behind]
+            )
+            if (np.diff(links.patient[self.rows]) == 0).any():
+                spells = replace(spells, patient=links.patient)
+        if read.weight is not None:
+            own = read.weight[self.keep]
+            unit = unit or weight_unit(float(own.sum()), len(own), not (own % 1).any())
+            spells = replace(spells, weight=read.weight / unit, unit=unit)
+        self.spells = spells.take(self.rows)
 
     def census(self) -> Census:
         own, read = self.spells, self._read
         return Census(
-            patients=len(own),
+            patients=own.heads(),
             deaths=int(own.dead.sum()),
             late=bool(own.entry.any()),
             last=float(own.exit.max(initial=0)),
@@ -103,19 +127,34 @@ class Enrolment:
     def _remark(self, rows: Mask, text: str, excluded: bool = False) -> None:
         rows = rows & self.keep
         if rows.any():
-            self.remarks.append(
-                Remark(text, int(rows.sum()), rows_text(self._index, rows), excluded)
-            )
+            links = self._read.links
+            patients = rows.sum() if links is None else len(np.unique(links.patient[rows]))
+            self.remarks.append(Remark(text, int(patients), rows_text(self._index, rows), excluded))
+
+    def _whole(self, rows: Mask) -> Mask:
+        """Mark all rows of the patients who have any of these."""
+        links = self._read.links
+        return rows if links is None else np.isin(links.patient, links.patient[rows])
 
     def _exclude(self, rows: Mask, reason: str) -> None:
-        self._remark(rows, f"Left out {{}} with {reason}", excluded=True)
+        if self._read.links is None:
+            self._remark(rows, f"Left out {{}} with {reason}", excluded=True)
+        else:
+            staying = self._whole(self.keep & ~rows)
+            self._remark(rows & ~staying, f"Left out {{}} with {reason}", excluded=True)
+            self._remark(rows & staying, f"Left out some rows of {{}}, with {reason}")
         self.keep &= ~rows
+
+    def _remark_gaps(self, gap: Floats) -> None:
+        hint = "; for none, start each row on the day that the one before ends"
+        text = "Gaps between the rows of {} are time not at risk"
+        self._remark(gap > ROUND_OFF, text + hint * bool(np.nanmax(gap) < 1.01 * DAY))
 
     def _at_risk(self) -> tuple[Floats, Floats, Mask]:
         """Give each row's entry and exit, and whether its outcome falls within them."""
         read, until = self._read, self.arguments.until
         entry, exit, inside = read.entry, read.exit, np.broadcast_to(True, len(read.exit))
-        ended = read.dead if read.competing is None else read.dead | (read.competing > 0)
+        ended = read.ended
         if until is not None:
             short = read.survived & ~reaches(exit, until)
             kept = "Assumed that {} stayed at risk after their record ends: "

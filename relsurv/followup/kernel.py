@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, listing
-from relsurv.followup.spells import CHUNK, ROUND_OFF, Spells, reaches
+from relsurv.followup.spells import ROUND_OFF, Spells, reaches
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Piece:
     before: Floats  # population cumulative hazard from diagnosis to the interval's start
     whole: Floats  # and across the whole interval, also past the patient's exit
     exit: Floats
+    weight: Floats | float = 1.0
+    fresh: Mask | bool = True  # the patient has no earlier row in this interval
 
     @property
     def withdrawn(self) -> Mask:
@@ -60,13 +63,13 @@ def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[
     if walk is _ExactWalk:
         # Size the table's running sums once for everyone, rather than again for each chunk.
         spells.diagonals(breaks[-1])
-    for offset in range(0, len(spells), CHUNK):
-        chunk = spells.take(slice(offset, offset + CHUNK))
+    for part in spells.chunks():
+        chunk, offset = spells.take(part), part.start
         last = chunk.last_interval(breaks)
         first = chunk.first_interval(breaks, last) if chunk.entry.any() else None
         rows = np.arange(len(chunk))
         if keep is not None:
-            rows = rows[keep[offset : offset + CHUNK]]
+            rows = rows[keep[part]]
         hazard = walk(chunk, breaks)
         for j in range(len(breaks) - 1):
             rows = rows[last[rows] >= j]
@@ -80,11 +83,16 @@ def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[
             y = np.maximum(stop - start, 0)
             d_star, before, whole = hazard.step(j, rows, y, ends, enters)
             dead = ends & chunk.dead[rows]
-            parts: tuple[Floats, ...] = (rows + offset, y, d_star, dead, ends, before, whole, exits)
+            parts: tuple[Any, ...] = (rows + offset, y, d_star, dead, ends, before, whole, exits)
             if first is not None:
                 at_risk = first[rows] <= j
-                parts = tuple(part[at_risk] for part in parts)
-            yield Piece(j, breaks[j + 1], *parts)
+                parts = tuple(values[at_risk] for values in parts)
+            piece = Piece(j, breaks[j + 1], *parts)
+            if spells.weight is not None:
+                piece = replace(piece, weight=spells.weight[piece.rows])
+            if spells.patient is not None:
+                piece = replace(piece, fresh=np.diff(spells.patient[piece.rows], prepend=-1) != 0)
+            yield piece
 
 
 class _ExactWalk:

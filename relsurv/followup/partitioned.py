@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,18 @@ from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.dates import decide_order, order_evidence
 from relsurv.columns.levels import group_rows, read_covariate, read_levels
 from relsurv.columns.names import matching
+from relsurv.columns.numbers import read_numbers
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Remark
+from relsurv.followup.exposure import Exposure
 from relsurv.followup.gaps import Observed
-from relsurv.followup.patients import Patients
+from relsurv.followup.patients import Patients, Rows
 from relsurv.followup.reading import calendar, find_roles
-from relsurv.followup.selection import missing_notes
+from relsurv.followup.selection import Task, missing_notes
+from relsurv.followup.spells import Spells, weight_unit
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
 from relsurv.population.rates import RateTable
 
@@ -52,8 +55,11 @@ class Partitions(Patients):
 
     source: _Dask
     used: Sequence[str]  # the columns that enrolment reads
-    statuses: Sequence[object]
+    enrolment: _Enrol
     observed: Observed
+    unit: float | None  # of the weights
+    exposures: tuple[Exposure, ...] = ()
+    following: bool = False  # the analysis can follow them
 
     @classmethod
     def enrol(cls, data: _Dask, table: RateTable | None, arguments: Arguments) -> Partitions:
@@ -62,6 +68,8 @@ class Partitions(Patients):
 
         if table is None:
             raise DataError(f"A cohort without expected deaths {_IN_MEMORY}")
+        if arguments.id is not None:
+            raise DataError(f"id= {_IN_MEMORY}")
         problems, empty = Problems(), make_meta(data)
         roles = find_roles(arguments, empty, problems)
         problems.raise_any()
@@ -74,12 +82,14 @@ class Partitions(Patients):
 
         # What the status codes and the order of dates are must be decided once, for all rows.
         surveys = list(filter(None, dask.compute(*_each(data[used], partial(_survey, arguments)))))
-        examples = {kind: text for found, _ in reversed(surveys) for kind, text in found.items()}
-        statuses = list(dict.fromkeys(status for _, own in surveys for status in own))
+        examples = {kind: text for found, *_ in reversed(surveys) for kind, text in found.items()}
+        statuses = list(dict.fromkeys(status for _, own, _ in surveys for status in own))
         if arguments.dayfirst is None:
             arguments = replace(arguments, dayfirst=decide_order(examples))
 
-        enrol = partial(Enrolment, table=table, arguments=arguments, statuses=statuses)
+        total, rows, fractions = sum((sums for *_, sums in surveys), np.zeros(3))
+        unit = None if arguments.weights is None else weight_unit(total, int(rows), not fractions)
+        enrol = partial(Enrolment, table=table, arguments=arguments, statuses=statuses, unit=unit)
         checks = dict(enumerate(dask.compute(*_each(data[used], partial(_check, enrol)))))
         if faults := {k: check for k, check in checks.items() if isinstance(check, str)}:
             k, message = next(iter(faults.items()))
@@ -93,9 +103,31 @@ class Partitions(Patients):
         ]
         census = _total({k: check[0] for k, check in found.items()})
         table, observed = table.extended(min(years), max(years)), Observed.of(*np.hstack(stretches))
-        return cls(arguments, table, empty, census, (), data, used, statuses, observed)
+        enrol = partial(enrol, table=table)
+        return cls(arguments, table, empty, census, (), data, used, enrol, observed, unit)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.frame.columns, *(exposure.name for exposure in self.exposures)]
+
+    def changing(self, names: Sequence[str]) -> list[str]:
+        return [exposure.name for exposure in self.exposures if exposure.name in names]
+
+    def over(self, names: Sequence[str]) -> Self:
+        return replace(self, following=True)
+
+    def exposed(self, exposure: Exposure, notes: list[str]) -> Partitions:
+        """Add an exposure, and check it in every partition."""
+        import dask
+
+        used = list(dict.fromkeys(filter(None, [*self.used, exposure.start, exposure.stop])))
+        task = partial(_check_exposure, self.enrolment, exposure)
+        for k, found in enumerate(dask.compute(*_each(self.source[used], task))):
+            notes += [f"In partition {k}: {note}" for note in found or () if len(notes) < 3]
+        return replace(self, used=used, exposures=(*self.exposures, exposure))
 
     def summable(self, names: Sequence[str]) -> _Grouped:
+        self.fixed(() if self.following else names)
         return _Grouped(self, list(names))
 
     def in_memory(self) -> NoReturn:
@@ -109,31 +141,46 @@ class _Grouped:
     patients: Partitions
     names: list[str]
     _years: dict[bytes, tuple[int, int]] = field(default_factory=dict)
+    _groups: list[Any] = field(default_factory=list)  # the values as stored, and their groups
+
+    def _plans(self, task: Callable[[Spells, pd.DataFrame], object]) -> list[_Dask]:
+        """Plan a task on each partition's spells, and their values as stored."""
+        own = self.patients
+        exposures = [exposure for exposure in own.exposures if exposure.name in self.names]
+        columns = [name for name in dict.fromkeys([*own.used, *self.names]) if name in own.frame]
+        return _each(
+            own.source[columns], partial(_on_spells, own.enrolment, exposures, self.names, task)
+        )
+
+    def summed(self, task: Task) -> Floats:
+        """The groups are those of the last table."""
+        import dask
+
+        keys, group = self._groups
+        parts = dask.compute(*self._plans(partial(_grouped, keys, group, task)))
+        return np.asarray(sum(part for part in parts if part is not None))
 
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
         import dask
 
         own, notes = self.patients, list[str]()
-        enrol = partial(Enrolment, table=own.table, arguments=own.arguments, statuses=own.statuses)
-        task = partial(_tabulate, enrol, breaks, self.names, measure)
-        plans = _each(own.source[list(dict.fromkeys([*own.used, *self.names]))], task)
+        plans = self._plans(partial(_tabulate, breaks, measure))
         while len(plans) > 1:
             plans = [
                 dask.delayed(_merge)(*plans[k : k + _FAN_IN]) for k in range(0, len(plans), _FAN_IN)
             ]
         found = plans[0].compute()
-        self._years[breaks.tobytes()], size = found.years, found.arrays["everyone"]
+        self._years[breaks.tobytes()], size = found.years, found.arrays["size"]
         columns = {name: read_covariate(found.keys[name], notes, size) for name in self.names}
         group, keys = group_rows(columns, len(size))
         sums = _totals(found.arrays, group, len(keys))
-        patients, incident, everyone = (
-            sums.pop(name).astype(np.int64) for name in ("patients", "incident", "everyone")
-        )
+        patients, incident, everyone = map(sums.pop, ("patients", "incident", "everyone"))
+        self._groups[:] = found.keys, group
         gaps = {name: int(size[column.isna()].sum()) for name, column in columns.items()}
-        notes += missing_notes(gaps, int(size.sum() - everyone.sum()))
+        notes += missing_notes(gaps, int(size.sum() - sums.pop("size").sum()))
         notes += own.endpoint.cure_notes(breaks[-1])
         mix = Mix(incident, everyone, own.arguments.period is not None)
-        return Cells(keys, breaks, sums, patients, mix, notes)
+        return Cells(keys, breaks, sums, patients, mix, notes, own.unit)
 
     def years_needed(self, breaks: Floats) -> tuple[int, int]:
         return self._years[breaks.tobytes()]
@@ -160,10 +207,15 @@ def _run(task: Callable[[pd.DataFrame], _Found], frame: pd.DataFrame) -> _Found 
     return task(frame) if len(frame) else None
 
 
-def _survey(arguments: Arguments, frame: pd.DataFrame) -> tuple[dict[str, str], list[object]]:
+def _survey(
+    arguments: Arguments, frame: pd.DataFrame
+) -> tuple[dict[str, str], list[object], Floats]:
     columns = find_roles(arguments, frame, Problems())
     statuses = read_levels(columns["event"]).remove_unused_categories().categories
-    return order_evidence(calendar(arguments, columns).values()), list(statuses[:1000])
+    weights = read_numbers(columns["weights"])[0] if "weights" in columns else np.zeros(0)
+    weights = weights[(weights > 0) & (weights < np.inf)]
+    sums = np.array([weights.sum(), len(weights), (weights % 1).any()])
+    return order_evidence(calendar(arguments, columns).values()), list(statuses[:1000]), sums
 
 
 def _check(enrol: _Enrol, frame: pd.DataFrame) -> tuple[Census, range, Observed] | str:
@@ -197,18 +249,49 @@ def _total(parts: dict[int, Census]) -> Census:
     )
 
 
-def _tabulate(
-    enrol: _Enrol, breaks: Floats, names: list[str], measure: Measure, frame: pd.DataFrame
-) -> _Sums | None:
-    found = enrol(frame)
-    if not len(spells := found.spells):
+def _check_exposure(enrol: _Enrol, exposure: Exposure, frame: pd.DataFrame) -> list[str]:
+    exposure.added(Rows.of(frame, enrol(frame)), notes := list[str]())
+    return notes
+
+
+def _on_spells(
+    enrol: _Enrol,
+    exposures: Sequence[Exposure],
+    names: list[str],
+    task: Callable[[Spells, pd.DataFrame], _Found],
+    frame: pd.DataFrame,
+) -> _Found | None:
+    rows = Rows.of(frame, enrol(frame))
+    if not len(rows.spells):
         return None
-    group, keys = _stored_groups(frame.loc[found.keep, names])
+    for exposure in exposures:
+        rows = exposure.added(rows, [])
+    rows = rows.over(list(rows.exposures))
+    values = {
+        n: (frame[n].iloc[rows.keep] if n in frame else rows.covariate(n)).array for n in names
+    }
+    return task(rows.spells, pd.DataFrame(values, index=range(len(rows.spells))))
+
+
+def _grouped(
+    keys: pd.DataFrame, group: Ints, task: Task, spells: Spells, values: pd.DataFrame
+) -> Floats:
+    local, distinct = _stored_groups(values)
+    both = {name: _joined([keys[name], distinct[name]]) for name in keys}
+    code = _stored_groups(pd.DataFrame(both, index=range(len(keys) + len(distinct))))[0]
+    known = np.empty(code.max() + 1, int)
+    known[code[: len(keys)]] = group
+    return task(spells, known[code[len(keys) :]][local])
+
+
+def _tabulate(breaks: Floats, measure: Measure, spells: Spells, values: pd.DataFrame) -> _Sums:
+    group, keys = _stored_groups(values)
     (sums, patients), mix = (
         add_up(spells, breaks, group, keys, measure),
         Mix.of(spells, group, len(keys)),
     )
     sums |= {"patients": patients, "incident": mix.incident, "everyone": mix.everyone}
+    sums["size"] = np.bincount(group, spells.first, len(keys))
     return _Sums(keys, sums, years_needed(spells, breaks))
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from relsurv.arrays import Mask
+from relsurv.arrays import Ints, Mask
 from relsurv.columns.levels import (
     Labels,
     find_level,
@@ -21,12 +22,13 @@ from relsurv.columns.levels import (
 )
 from relsurv.columns.names import as_list, find_column, fold
 from relsurv.columns.problems import Problems, refuse
-from relsurv.errors import DataError
+from relsurv.errors import DataError, listing
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Revision
 from relsurv.followup.selection import Selection, Summable, missing_notes
 from relsurv.followup.spells import Spells
+from relsurv.followup.timelines import History, Timeline
 from relsurv.population.rates import RateTable
 
 # A larger frame is shared with the caller, because a copy would double the memory in use.
@@ -50,6 +52,32 @@ class Patients(ABC):
     @abstractmethod
     def in_memory(self) -> Rows:
         """Give the single patients, or refuse."""
+
+    @abstractmethod
+    def changing(self, names: Sequence[str]) -> list[str]:
+        """Pick the columns that change during follow-up."""
+
+    def over(self, names: Sequence[str]) -> Self:
+        """Give the patients for an analysis that can follow these columns as they change."""
+        return self
+
+    @property
+    def weighted(self) -> bool:
+        return self.arguments.weights is not None
+
+    def unweighted(self, what: str, remedy: str) -> None:
+        """Refuse a weighted cohort."""
+        if self.weighted:
+            raise DataError(f"{what} cannot allow for weights. {remedy}")
+
+    def fixed(self, names: Sequence[str], what: str = "this") -> None:
+        """Refuse columns that change during follow-up."""
+        if changing := self.changing(names):
+            raise DataError(
+                f"{listing(map(repr, changing))} changes during follow-up, and {what} needs one "
+                "value for each patient. Use cohort.landmark(years) (--landmark): those at risk "
+                "at that time, grouped as they then were."
+            )
 
     @property
     def endpoint(self) -> Endpoint:
@@ -75,7 +103,7 @@ class Patients(ABC):
         )
 
     def is_numeric(self, name: str) -> bool:
-        return self.frame[name].dtype.kind in "iuf"
+        return name in self.frame and self.frame[name].dtype.kind in "iuf"
 
     @property
     def columns(self) -> list[str]:
@@ -97,6 +125,8 @@ class Patients(ABC):
         """Mark a result's title if it rests on an assumption or on simulated data."""
         marks = [
             self.endpoint.assumption,
+            self.endpoint.landmark,
+            f"weighted by {self.arguments.weights}" * self.weighted,
             "simulated data" * bool(self.frame.attrs.get("simulated")),
         ]
         return f"{title} ({'; '.join(filter(None, marks))})" if any(marks) else title
@@ -106,8 +136,12 @@ class Patients(ABC):
 class Rows(Patients):
     """Patients in memory."""
 
-    keep: Mask | slice  # the rows of `frame` that are in the analysis
+    keep: Ints | Mask | slice  # the row of `frame` for each spell
     spells: Spells
+    history: History | None = None
+    exposures: Mapping[str, Timeline] = field(default_factory=dict)
+    origin: float = 0.0  # the landmark, from which time counts
+    _cut: bool = False  # the spells are the pieces that `over` makes
     _read: dict[str, tuple[pd.Series, list[str]]] = field(default_factory=dict)
 
     @classmethod
@@ -123,9 +157,12 @@ class Rows(Patients):
         if not len(data):
             raise DataError("The data has no rows. If you selected some, check the selection.")
         frame = data.copy(deep=data.size <= _COPIED_CELLS)
-        found = Enrolment(frame, table, arguments, revise=revise)
-        keep, spells = slice(None) if found.keep.all() else found.keep, found.spells
-        return cls(arguments, spells.rates, frame, found.census(), (), keep, spells)
+        return cls.of(frame, Enrolment(frame, table, arguments, revise=revise))
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, found: Enrolment) -> Rows:
+        shared = (found.arguments, found.spells.rates, frame, found.census(), ())
+        return cls(*shared, found.rows, found.spells, found.history)
 
     @classmethod
     def timeless(cls, data: pd.DataFrame, events: Mask, name: str) -> Rows:
@@ -140,17 +177,51 @@ class Rows(Patients):
     def in_memory(self) -> Rows:
         return self
 
+    @property
+    def columns(self) -> list[str]:
+        return [*self.frame.columns, *self.exposures]
+
+    @property
+    def source(self) -> pd.DataFrame:
+        """Rows of data that would enrol these patients again."""
+        return self.frame if self.history is None else self.history.frame
+
+    def changing(self, names: Sequence[str]) -> list[str]:
+        own = self.history
+        return [n for n in names if n in self.exposures or (own and own.read(n)[2].any())]
+
+    def over(self, names: Sequence[str]) -> Self:
+        if self._cut or not (changing := self.changing(names)):
+            return self
+        timelines = [self.exposures[name] for name in changing if name in self.exposures]
+        read = {name: list[str]() for name in names}
+        if self.history and (recorded := [n for n in changing if n not in self.exposures]):
+            timelines.append(self.history.timeline(recorded))
+            read |= {name: self.history.read(name)[1] for name in recorded}
+        spells, origin, picks = self.spells, np.arange(len(self.spells)), list[Ints]()
+        for timeline in timelines:
+            spells, piece, which = timeline.cut(spells, origin)
+            origin, picks = origin[piece], [*(pick[piece] for pick in picks), which]
+        columns = {n: self.covariate(n, read[n]).iloc[origin] for n in names if n not in changing}
+        for timeline, pick in zip(timelines, picks, strict=True):
+            columns |= {name: _finite(own.iloc[pick]) for name, own in timeline.columns.items()}
+        return replace(
+            self,
+            keep=np.arange(len(self.frame))[self.keep][origin],
+            spells=replace(spells, patient=origin if spells.patient is None else spells.patient),
+            _cut=True,
+            _read={name: (columns[name], read[name]) for name in names},
+        )
+
     def is_numeric(self, name: str) -> bool:
         return not isinstance(self.covariate(name).dtype, pd.CategoricalDtype)
 
     def covariate(self, name: str, notes: list[str] | None = None) -> pd.Series:
         """Give a column for the patients in the analysis, as numbers or as categories."""
         if name not in self._read:
+            self.fixed([name])
             own: list[str] = []
-            column = read_covariate(self.frame[name].iloc[self.keep], own)
-            if column.dtype.kind == "f":
-                refuse(column, np.isinf(column.to_numpy()), "infinity", "Correct or empty it.")
-            self._read[name] = column, own
+            self._read[name] = _finite(read_covariate(self.frame[name].iloc[self.keep], own)), own
         column, own = self._read[name]
         if notes is not None:
             notes += own
@@ -161,8 +232,8 @@ class Rows(Patients):
         notes: list[str] = []
         columns = {name: self.covariate(name, notes) for name in names}
         group, keys = group_rows(columns, len(self.spells))
-        gaps = {name: int(column.isna().sum()) for name, column in columns.items()}
-        left_out = missing_notes(gaps, int((group < 0).sum()))
+        gaps = {name: self.spells.heads(own.isna().to_numpy()) for name, own in columns.items()}
+        left_out = missing_notes(gaps, self.spells.heads(group < 0), self._cut)
         if not len(keys):
             raise DataError(f"No patient remains. {left_out[0]}")
         return Selection(self.spells, group, keys, tuple(notes), left_out, self.endpoint)
@@ -173,7 +244,15 @@ class Rows(Patients):
         for name, values in columns.items():
             frame[name] = values
         read = {name: own for name, own in self._read.items() if name not in columns}
-        return replace(self, frame=frame, keep=slice(None), _read=read)
+        if (history := self.history) is not None:
+            rows = history.frame.copy(deep=False)
+            for name, values in columns.items():
+                rows[name] = values[history.spell]
+            history = History(rows, history.patient, history.spell, history.start)
+        exposures = {name: own for name, own in self.exposures.items() if name not in columns}
+        return replace(
+            self, frame=frame, keep=slice(None), history=history, exposures=exposures, _read=read
+        )
 
     def outcome(self, name: object) -> int:
         """Find an outcome: 0 for the endpoint, and then the competing ones."""
@@ -205,6 +284,12 @@ class Rows(Patients):
             return self
         own = replace(self.endpoint, first_cure=np.inf)
         return replace(self, census=replace(self.census, endpoint=own))
+
+
+def _finite(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "f":
+        refuse(column, np.isinf(column.to_numpy()), "infinity", "Correct or empty it.")
+    return column
 
 
 def in_subgroup(frame: pd.DataFrame, subgroup: Mapping[str, object], notes: list[str]) -> Mask:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,11 +21,14 @@ from relsurv.columns.dates import (
 )
 from relsurv.columns.levels import is_number, read_levels, value_labels
 from relsurv.columns.names import find_column, matching
+from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import DROP_HINT, GIVE_CODES, Problems
-from relsurv.columns.quantities import PER_YEAR, read_duration, stray_codes
+from relsurv.columns.quantities import PER_YEAR, holds_durations, read_duration, stray_codes
+from relsurv.errors import DataError, count
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.events import meanings, used_levels
+from relsurv.followup.linking import Links
 from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
 
@@ -37,7 +41,7 @@ def find_roles(
 ) -> dict[str, pd.Series]:
     """Find the column for each role."""
     found: dict[str, pd.Series] = {}
-    for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event"):
+    for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event", "id", "weights"):
         name = getattr(arguments, role)
         if role == "diagnosis" and not matching(data.columns, name) and is_number(name):
             found[role] = pd.Series(float(name), data.index, name=role)
@@ -101,10 +105,58 @@ class Reading:
             if table is not None:
                 self._match(table)
         self._check_ranges()
+        self.weight = self._read_weights()
+        self.links: Links | None = None
+        with self.problems.catching():
+            self._link()
         if arguments.missing == "error":
             remedy = f"Fill them in, {DROP_HINT}"
             for name, empty in self.empty.items():
                 self.problems.rows(data[name], empty, "missing values", remedy, show=False)
+
+    @property
+    def ended(self) -> Mask:
+        return self.dead if self.competing is None else self.dead | (self.competing > 0)
+
+    def _read_weights(self) -> Floats | None:
+        if (column := self.column("weights")) is None:
+            return None
+        values, empty = checked_numbers(column, self.problems)
+        wrong = (values < 0) | np.isinf(values)
+        self.problems.rows(column, wrong, "a negative or infinite weight", "Correct these rows.")
+        self._record("weights", empty, f"weights{_range(values)}")
+        return values
+
+    def _link(self) -> None:
+        if (ids := self.column("id")) is None:
+            return
+        fixed = {"diagnosis": self.year, "age": self.age, "life-table stratum": self.stratum}
+        links = Links.of(
+            ids, (self.entry, self.exit), self.ended, self.weight, fixed, self.problems
+        )
+        self.readings.append(
+            ("id", ids.name, f"{count(len(ids), 'row')} of {count(links.final.sum(), 'patient')}")
+        )
+        if links.final.all():
+            return
+        self.links, self.entry = links, self.entry[links.first]
+        self.weight = None if self.weight is None else self.weight[links.first]
+        self.survived, self.cured = self.survived & links.final, self.cured & links.final
+        # Stata's stsplit empties the status in all but a patient's last row.
+        name = getattr(self.column("event"), "name", None)
+        if name in self.empty and (self.empty[name] & ~links.final).any():
+            self.empty[name] = self.empty[name] & links.final
+            self.notes.append(f"An empty {name!r} before a patient's last row means no event.")
+
+    def dated(self, column: pd.Series) -> Floats:
+        """Read one more column of dates, as years from diagnosis."""
+        dayfirst, known = self.arguments.dayfirst, calendar(self.arguments, self.columns)
+        if dayfirst is None:
+            dayfirst = decide_order(order_evidence([*known.values(), column]))
+        window = partial(self._window, "exit", self.moments["diagnosis"], dayfirst, range(0))
+        read = read_moments(column, dayfirst, self.arguments.origin, self.problems, window)
+        self.notes = [*read.notes, *month_starts(read, column.name)]
+        return read.since(self.moments["diagnosis"])
 
     def _match(self, table: RateTable) -> None:
         match, codes = self.arguments.match or {}, self.arguments.codes or {}
@@ -226,6 +278,36 @@ class Reading:
         impossible("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
         if not self.arguments.exit:
             impossible("entry", self.entry < 0, "a negative time")
+
+
+def since_diagnosis(
+    data: pd.DataFrame, arguments: Arguments, name: str, notes: list[str]
+) -> Floats:
+    """Read a column in the form of `time` or `exit`, or as dates. An empty cell is NaN."""
+    column, unit, problems = data[name], arguments.time_unit, Problems()
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    if column.dtype.kind == "m":
+        column, unit = column.dt.total_seconds() / 86_400, "days"
+    elif arguments.exit or not holds_durations(column):
+        if arguments.diagnosis is None:
+            raise DataError(
+                f"Column {name!r} must hold {unit}. Dates need diagnosis= (--diagnosis)."
+            )
+        # The other columns have been checked already, and rows may have been left out since.
+        read = Reading(data, None, replace(arguments, id=None, weights=None), ())
+        read.problems = problems
+        values = read.dated(column)
+        problems.raise_any()
+        notes += read.notes
+        return values
+    values = read_duration(column, unit, value_labels(data, name), problems, notes)[0]
+    notes += stray_codes(values, name, negative=False)
+    values = values / PER_YEAR[unit]
+    remedy = f"It must be in {unit} from diagnosis, as time is; leave it empty for 'never'."
+    problems.rows(column, np.abs(values) > OLDEST_AT_EXIT, "an impossible time", remedy)
+    problems.raise_any()
+    return np.asarray(values)
 
 
 def _range(values: Floats) -> str:

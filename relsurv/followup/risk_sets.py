@@ -19,7 +19,10 @@ _SAME_TIME = 1.2e-7
 
 
 class RiskSets:
-    """One group's distinct times of entry and exit, from 0, and who is at risk at each."""
+    """One group's distinct times of entry and exit, from 0, and who is at risk at each.
+
+    All sums are weighted, unless they are said to count patients.
+    """
 
     def __init__(self, spells: Spells) -> None:
         spells = replace(
@@ -39,8 +42,18 @@ class RiskSets:
             self.exits, self.entries = (
                 np.searchsorted(self.times, t) for t in (spells.exit, spells.entry)
             )
-        self.after: Floats = np.cumsum(self.entering() - self.leaving())
+        size, self.weighted = len(self.times), spells.weight is not None
+        self.heads: Floats = (
+            np.cumsum(np.bincount(self.entries, None, size) - np.bincount(self.exits, None, size))
+            * 1.0
+        )
+        self.after = self.heads  # the number at risk just after each time
+        if self.weighted:
+            self.after = np.cumsum(self.entering() - self.leaving()) * (self.heads > 0)
         self.at_risk: Floats = np.append(self.after[0], self.after[:-1])
+        if self.weighted:  # where all die, round-off must leave nobody
+            gone = np.bincount(self.exits, spells.dead, size)[1:] == self.heads[:-1]
+            self.at_risk[1:][gone] = self.deaths[1:][gone]
 
     @cached_property
     def deaths(self) -> Floats:
@@ -68,21 +81,33 @@ class RiskSets:
 
     def leaving(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of exit."""
-        return np.bincount(self.exits, values, len(self.times)).astype(float)
+        return np.bincount(self.exits, self._weighted(values), len(self.times)).astype(float)
 
     def entering(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of entry."""
-        return np.bincount(self.entries, values, len(self.times)).astype(float)
+        return np.bincount(self.entries, self._weighted(values), len(self.times)).astype(float)
+
+    def _weighted(self, values: Floats | None) -> Floats | None:
+        return self.spells.weight if values is None else self.spells.weighted(values)
 
     def by_group(self, group: Ints, index: Ints, values: Floats | None = None) -> Floats:
         """Sum patients' values by group, and by `exits` or `entries`."""
         shape, cell = (group.max() + 1, len(self.times)), group.astype(np.intp) * len(self.times)
-        return np.bincount(cell + index, values, np.prod(shape)).reshape(shape).astype(float)
+        return (
+            np.bincount(cell + index, self._weighted(values), np.prod(shape)).reshape(shape) * 1.0
+        )
 
     def groups_at_risk(self, group: Ints) -> Floats:
         """Give `at_risk` by group, with nobody at time 0."""
         change = self.by_group(group, self.entries) - self.by_group(group, self.exits)
-        return np.asarray(np.cumsum(change, axis=1) - change)
+        found = np.cumsum(change, axis=1) - change
+        return np.where(found > 1e-11 * self.after.max(), found, 0)
+
+    def influence(self, jumps: Floats, drifts: Floats) -> Floats:
+        """Give each row's whole influence of some kinds, as in `spread`."""
+        fallen = np.cumsum(drifts, axis=-1)
+        own = jumps + fallen[..., self.entries] - fallen[..., self.exits]
+        return self.spells.weighted(own.T).T
 
     def spread(self, jumps: Floats, drifts: Floats) -> Floats:
         """Give the sums of products of some kinds of influence, over patients, at each time.
@@ -90,17 +115,28 @@ class RiskSets:
         Each kind has a row. A patient's influence falls by `drifts` at each time at risk, and rises
         by their own `jumps` at exit.
         """
-        fallen = np.cumsum(drifts, axis=1)
-        start = fallen[:, self.entries]
-        final = jumps + start - fallen[:, self.exits]
+        fallen, final = np.cumsum(drifts, axis=1), self.influence(jumps, drifts)
+        weight, carried, size = self.spells.weighted(), 0 * final, len(self.times)
+        if (patient := self.spells.patient) is not None:  # a row takes over from the one before
+            order = np.argsort(patient, kind="stable")
+            before = np.cumsum(final[:, order], axis=1) - final[:, order]
+            first = np.searchsorted(patient[order], patient[order])
+            carried[:, order] = before - before[:, first]
+        start, final = carried + weight * fallen[:, self.entries], carried + final
 
-        def present(values: Floats) -> Floats:
-            return np.cumsum(self.entering(values) - self.leaving(values))
+        def present(entering: Floats, leaving: Floats) -> Floats:
+            changes = np.bincount(self.entries, entering, size) - np.bincount(
+                self.exits, leaving, size
+            )
+            return np.cumsum(changes)
+
+        squares, offsets = present(weight**2, weight**2), [present(s, s) for s in start * weight]
 
         def products(a: int, b: int) -> Floats:
-            crossed = fallen[a] * present(start[b]) + fallen[b] * present(start[a])
-            staying = self.after * fallen[a] * fallen[b] - crossed + present(start[a] * start[b])
-            return np.asarray(np.cumsum(self.leaving(final[a] * final[b])) + staying)
+            own = start[a] * start[b]
+            settled = present(own - carried[a] * carried[b], own - final[a] * final[b])
+            crossed = fallen[a] * offsets[b] + fallen[b] * offsets[a]
+            return np.asarray(settled + squares * fallen[a] * fallen[b] - crossed)
 
         return np.array([[products(a, b) for b in range(len(jumps))] for a in range(len(jumps))])
 
@@ -117,10 +153,19 @@ class RiskSets:
         return index, np.where(on, self.times[index], times)
 
     def count(self, index: Ints, times: Floats) -> Floats:
-        """Give the number at risk at located times."""
-        own = self.times[index]
-        staying = self.after[index] + self.leaving(~self.spells.dead)[index] * reaches(own, times)
-        return np.where(times == own, self.at_risk[index], staying)
+        """Count the patients at risk at located times."""
+        own, censored = (
+            self.times[index],
+            np.bincount(self.exits, ~self.spells.dead, len(self.times)),
+        )
+        staying = self.heads[index] + censored[index] * reaches(own, times)
+        return np.where(times == own, self.heads[np.maximum(index - 1, 0)], staying)
+
+    @property
+    def effective(self) -> float:
+        """The patients that a weight of 1 is worth, given how unequal the weights are (Kish)."""
+        weight = self.spells.weight
+        return 1.0 if weight is None else float(weight.sum() / (weight @ weight))
 
     def followed(self, times: Floats) -> Mask:
         """Mark the located times that follow-up reaches."""
@@ -131,7 +176,7 @@ class RiskSets:
         """Give the fewest at risk since own time `first`; infinity once one of them has died."""
         later = np.arange(len(self.times)) >= first
         fewest = np.minimum.accumulate(np.where(later & (self.after > 0), self.after, np.inf))
-        fewest = np.append(np.inf, fewest)[index + (times > self.times[index])]
+        fewest = np.append(np.inf, fewest)[index + (times > self.times[index])] * self.effective
         deaths = np.cumsum(self.deaths)
         # Where nobody has been at risk yet, nothing at all is known.
         return np.where(deaths[index] > deaths[first], np.inf, np.where(fewest < np.inf, fewest, 0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,11 +16,15 @@ from relsurv.followup.gaps import Observed
 from relsurv.followup.spells import Spells
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
 
+# Gives numbers that add up over patients, from spells and their groups.
+Task = Callable[[Spells, Ints], Floats]
+
 
 class Summable(Protocol):
     """What can be had of grouped patients even if they are in partitions. See `Selection`."""
 
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells: ...
+    def summed(self, task: Task) -> Floats: ...
     def years_needed(self, breaks: Floats) -> tuple[int, int]: ...
     def observed(self, groups: Mask) -> Observed: ...
     def observed_by_group(self, size: int) -> list[Observed]: ...
@@ -59,7 +63,11 @@ class Selection:
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
         """Sum `measure` by group and interval."""
         sums, patients = add_up(self.spells, breaks, self.group, self.keys, measure)
-        return Cells(self.keys, breaks, sums, patients, self.mix, self.notes_to(breaks[-1]))
+        unit = None if self.spells.weight is None else self.spells.unit
+        return Cells(self.keys, breaks, sums, patients, self.mix, self.notes_to(breaks[-1]), unit)
+
+    def summed(self, task: Task) -> Floats:
+        return task(self.spells, self.group)
 
     def years_needed(self, breaks: Floats) -> tuple[int, int]:
         """Give the calendar years that the last table, with these breaks, reached."""
@@ -79,7 +87,8 @@ class Selection:
         return Observed.of(self.spells.entry[rows], self.spells.exit[rows])
 
 
-def missing_notes(gaps: Mapping[str, int], left_out: int) -> tuple[str, ...]:
+def missing_notes(gaps: Mapping[str, int], left_out: int, partly: bool = False) -> tuple[str, ...]:
     """Say how many patients were left out for missing values, and in which columns."""
     columns = listing(f"{name!r} ({number:,})" for name, number in gaps.items() if number)
-    return (f"Left out {count(left_out, 'patient')} with no value in {columns}.",) * bool(left_out)
+    whom = "the time at risk of " * partly + count(left_out, "patient")
+    return (f"Left out {whom} with no value in {columns}.",) * bool(left_out)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask, check_times
+from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask, check_times, sums_by
 from relsurv.errors import DataError, spans
 from relsurv.population.lexis import Diagonals
 from relsurv.population.rates import RateTable
@@ -19,11 +20,15 @@ ROUND_OFF = 1e-6
 DAY = 1 / DAYS_PER_YEAR
 HALF_DAY = DAY / 2
 _STRS_OLDEST = 99
+_COPIES = 20
 
 
 @dataclass(frozen=True)
 class Spells:
-    """One entry per patient, at risk on (entry, exit]. `dead` marks the cohort's endpoint."""
+    """Rows at risk on (entry, exit]. `dead` marks the cohort's endpoint.
+
+    In a cohort, a patient's rows stand together and in order of time.
+    """
 
     year: Floats
     age: Floats
@@ -35,14 +40,61 @@ class Spells:
     convention: str
     opens: float | None = None  # the decimal year at which a period analysis starts
     competing: Ints | None = None  # the number of the outcome that came instead, or 0
+    patient: Ints | None = None  # None if each row is a patient
+    weight: Floats | None = None  # roughly as numbers of patients: see `weight_unit`
+    unit: float = 1.0  # what a weight of 1 stands for
 
     def __len__(self) -> int:
         return len(self.exit)
 
     def take(self, rows: Ints | Mask | slice) -> Spells:
-        arrays = ("year", "age", "entry", "exit", "dead", "stratum", "competing")
+        arrays = (
+            "year",
+            "age",
+            "entry",
+            "exit",
+            "dead",
+            "stratum",
+            "competing",
+            "patient",
+            "weight",
+        )
         own = {name: getattr(self, name) for name in arrays}
         return replace(self, **{name: v[rows] for name, v in own.items() if v is not None})
+
+    def chunks(self) -> list[slice]:
+        """Part the rows into stretches that fit the cache, without parting a patient."""
+        starts = np.arange(0, len(self), CHUNK)
+        if self.patient is not None:
+            starts = np.unique(np.searchsorted(self.patient, self.patient[starts]))
+        return [slice(a, b) for a, b in pairwise([*starts.tolist(), len(self)])]
+
+    def heads(self, rows: Ints | Mask | slice = slice(None)) -> int:
+        """Count the patients who have any of some rows."""
+        if self.patient is None:
+            return len(self.dead[rows])
+        return int(np.count_nonzero(np.bincount(self.patient[rows])))
+
+    @property
+    def first(self) -> Mask:
+        """Mark each patient's first row."""
+        if self.patient is None:
+            return np.ones(len(self), bool)
+        return np.asarray(np.diff(self.patient, prepend=-1) != 0)
+
+    def weighted(self, values: Floats | float = 1.0) -> Floats:
+        """Multiply values, which have a row for each spell, by the weights."""
+        if self.weight is None:
+            return np.asarray(values if np.ndim(values) else np.full(len(self), values))
+        return np.asarray((np.transpose(values) * self.weight).T)
+
+    def by_patient(self, values: Floats) -> Floats:
+        """Add up rows of values for each patient, among rows of zeros."""
+        return (
+            values
+            if self.patient is None
+            else sums_by(self.patient, values, self.patient.max() + 1)
+        )
 
     @property
     def table(self) -> RateTable:
@@ -145,6 +197,14 @@ class Spells:
         """Give the first and last calendar year touched between two times."""
         first, last = np.min(self.year + start), np.max(self.year + end)
         return int(first + ROUND_OFF), int(max(first + ROUND_OFF, last - ROUND_OFF))
+
+
+def weight_unit(total: float, rows: int, whole: bool) -> float:
+    """Give the weight that stands for one patient, where a choice depends on the cohort's size.
+
+    Small whole numbers are taken as copies. Others are divided by their mean.
+    """
+    return 1.0 if not rows or (whole and total <= _COPIES * rows) else total / rows
 
 
 def last_day(time: Floats | float) -> Floats:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.arrays import Floats, Ints
+from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.kernel import Piece, split
-from relsurv.followup.spells import CHUNK, Spells
+from relsurv.followup.spells import Spells
 from relsurv.results import beside
 
 Measure = Callable[[Piece], Mapping[str, Floats]]
@@ -25,6 +25,11 @@ def person_time(piece: Piece) -> Mapping[str, Floats]:
     return {"d": piece.dead, "y": piece.y, "d_star": piece.d_star}
 
 
+def weighted_time(piece: Piece) -> Mapping[str, Floats]:
+    """The same, with what says how unequal the weights are."""
+    return {**person_time(piece), "wd": piece.dead * piece.weight, "wy": piece.y * piece.weight}
+
+
 @dataclass(frozen=True)
 class Mix:
     """Each group's patients, whatever the breaks: the incident ones, and all."""
@@ -35,20 +40,22 @@ class Mix:
 
     @classmethod
     def of(cls, spells: Spells, group: Ints, size: int) -> Mix:
-        incident, everyone = np.zeros((2, size + 1), np.int64)
-        for rows in (slice(first, first + CHUNK) for first in range(0, len(spells), CHUNK)):
-            np.add.at(incident, group[rows][spells.take(rows).incident()], 1)
-            np.add.at(everyone, group[rows], 1)
+        incident, everyone = np.zeros((2, size + 1))
+        for rows in spells.chunks():
+            own = spells.take(rows)
+            each = own.weighted(own.first * 1.0)
+            np.add.at(incident, group[rows], each * own.incident())
+            np.add.at(everyone, group[rows], each)
         return cls(incident[:-1], everyone[:-1], spells.opens is not None)
 
     def at_diagnosis(self, notes: list[str]) -> Ints:
         """Choose the counts that a default standard follows. Late entrants are survivors."""
-        some, total = int(self.incident.sum()), int(self.everyone.sum())
+        some, total = float(self.incident.sum()), float(self.everyone.sum())
         if some == total or (self.period and some):
             return self.incident
         if some and (some >= _ENOUGH or some >= total / 10):
             notes.append(
-                f"The standard is the mix of the {count(some, 'patient')} followed from "
+                f"The standard is the mix of the {count(round(some), 'patient')} followed from "
                 "diagnosis; those who entered late are survivors."
             )
             return self.incident
@@ -69,9 +76,10 @@ class Cells:
     keys: pd.DataFrame
     breaks: Floats
     sums: Mapping[str, Floats]  # "n" counts the patients at risk in each cell
-    patients: Ints  # in each group, at risk between the breaks
+    patients: Floats  # the weights of each group's rows that are at risk between the breaks
     mix: Mix
     notes: Sequence[str]
+    unit: float | None = None  # of the weights, if there are any
 
     def __post_init__(self) -> None:
         if not self.patients.any():
@@ -83,8 +91,10 @@ class Cells:
         group, interval = np.nonzero(self.sums["n"])
         values = {"start": self.breaks[interval], "end": self.breaks[interval + 1]}
         for name, array in columns.items():
-            counted = name in ("n", "d", "w")
+            counted = name in ("n", "d", "w") and self.unit is None
             values[name] = array[group, interval].astype(np.int64 if counted else float)
+            if name in ("n", "d", "w", "y", "d_star") and self.unit:
+                values[name] *= self.unit
         return beside(self.keys, group, values)
 
 
@@ -108,10 +118,49 @@ def add_up(
     none, no = np.zeros(0), np.zeros(0, bool)
     names = ["n", *measure(Piece(0, 0, np.zeros(0, int), none, none, no, no, none, none, none))]
     sums: dict[str, Floats] = {name: np.zeros(shape) for name in names}
-    patients = np.zeros(len(keys), np.int64)
+    patients = np.zeros(len(keys))
     for piece in split(spells, breaks, group >= 0):
         own = group[piece.rows].astype(np.intp)
         for name, values in {"n": 1.0, **measure(piece)}.items():
-            np.add.at(sums[name][piece.interval], own, np.asarray(values, float))
-        np.add.at(patients, own if piece.interval == shape[0] - 1 else own[piece.ends], 1)
+            each = np.asarray(values, float)
+            each = each if spells.weight is None else each * piece.weight
+            np.add.at(sums[name][piece.interval], own, each)
+        leaving = piece.ends | (piece.interval == shape[0] - 1)
+        np.add.at(patients, own, leaving * piece.weight)
     return {name: total.T for name, total in sums.items()}, patients
+
+
+def heads(breaks: Floats, used: Mask, spells: Spells, group: Ints) -> Floats:
+    """Count the patients of some groups between the breaks, and their deaths, without weights."""
+    last = spells.last_interval(breaks)
+    rows = used[group] & (last >= 0) & (spells.first_interval(breaks, last) < len(breaks) - 1)
+    return np.array([spells.heads(rows), (rows & spells.dead & (last < len(breaks) - 1)).sum()])
+
+
+def robust_variance(
+    breaks: Floats,
+    measure: Measure,
+    slopes: Mapping[str, Floats],
+    cumulative: bool,
+    spells: Spells,
+    group: Ints,
+) -> Floats:
+    """Give the variance over patients of a function of each cell's sums, from its slopes in them.
+
+    If `cumulative`, it is of that function's running total over the intervals.
+    """
+    size, width = next(iter(slopes.values())).shape
+    total, unit = np.zeros((size, width)), np.arange(len(spells))
+    if spells.patient is not None:
+        unit = np.unique(spells.patient.astype(np.int64) * (size + 1) + group, return_inverse=True)[
+            1
+        ]
+    so_far = np.zeros(len(spells))
+    for piece in split(spells, breaks, group >= 0):
+        own, values = group[piece.rows], measure(piece)
+        part = sum(values[name] * slope[own, piece.interval] for name, slope in slopes.items())
+        units, first, which = np.unique(unit[piece.rows], True, True)
+        before = so_far[units] * cumulative
+        so_far[units] = before + np.bincount(which, np.asarray(part * piece.weight), len(units))
+        total[:, piece.interval] += np.bincount(own[first], so_far[units] ** 2 - before**2, size)
+    return np.cumsum(total, axis=1).clip(0) if cumulative else total

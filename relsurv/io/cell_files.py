@@ -18,7 +18,7 @@ from relsurv.columns.levels import (
     natural_order,
 )
 from relsurv.columns.names import as_list, find_column
-from relsurv.columns.numbers import read_counts
+from relsurv.columns.numbers import SQUARED, read_counts
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, listing, warn
 from relsurv.io.data import read_table
@@ -26,9 +26,9 @@ from relsurv.io.sources import FileOptions, PathLike, existing
 from relsurv.io.writing import check_version, unguarded, write_csv
 from relsurv.results import noted
 
-_MARK, _VERSION = "relsurv_cells", 1
+_MARK, _VERSION = "relsurv_cells", 2
 _COUNTS = ["d", "y", "d_star"]
-CELL_COLUMNS = ["start", "end", *_COUNTS]
+CELL_COLUMNS = ["start", "end", *_COUNTS, SQUARED]
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,8 @@ def write_cells(cells: pd.DataFrame, path: PathLike) -> None:
         or cells.empty
     ):
         raise DataError("write_cells takes the result of Cohort.tabulate or read_cells.")
+    if cells.attrs.get("weighted") and SQUARED not in cells:
+        raise DataError(f"These cells are weighted, and need their column {SQUARED!r}.")
     by = {name: cells[name] for name in cells if name not in CELL_COLUMNS}
     if clash := {_MARK, "layout"} & set(by):
         raise DataError(f"A cell file has its own column {clash.pop()!r}. Rename yours.")
@@ -70,7 +72,8 @@ def write_cells(cells: pd.DataFrame, path: PathLike) -> None:
         "by": levels,
     }
     extra: dict[str, pd.Series] = {
-        _MARK: pd.Series([_VERSION], dtype="Int64"),
+        # Earlier releases can open plain cells, and must refuse weighted ones.
+        _MARK: pd.Series([_VERSION if SQUARED in cells else 1], dtype="Int64"),
         "layout": pd.Series([json.dumps(layout)]),
     }
     write_csv(cells.reset_index(drop=True).assign(**extra), path)
@@ -105,13 +108,14 @@ def read_cells(
         else [find_column(first.levels, n, first.name) for n in as_list(by)]
     )
     columns = {name: _stacked(sites, name, notes) for name in names}
-    cells = pd.concat([site.cells[CELL_COLUMNS] for site in sites], ignore_index=True)
+    sums = [*_COUNTS, *[SQUARED] * (weighted := SQUARED in first.cells)]
+    cells = pd.concat([site.cells[["start", *sums]] for site in sites], ignore_index=True)
     group, keys = group_rows({**columns, "start": cells["start"]}, len(cells))
     breaks = np.array(first.breaks)
     keys["start"], keys["end"] = breaks[keys["start"]], breaks[keys["start"] + 1]
-    keys = keys.assign(**{name: np.bincount(group, cells[name]) for name in _COUNTS}).astype(
-        {"d": int}
-    )
+    keys = keys.assign(**{name: np.bincount(group, cells[name]) for name in sums})
+    keys = keys if weighted else keys.astype({"d": int})
+    keys.attrs |= {"weighted": True} if weighted else {}
     keys.attrs |= {"convention": first.convention, "breaks": first.breaks}
     return noted(keys, warn(notes))
 
@@ -129,6 +133,8 @@ def _read(path: PathLike) -> _Site:
         breaks, levels = [float(edge) for edge in layout["breaks"]], dict(layout["by"])
         edges, convention = frame[["start", "end"]].to_numpy(float), str(layout["convention"])
         interval = np.abs(edges[:, :1] - breaks[:-1]).argmin(axis=1)
+        if (frame[_MARK].max() > 1) != (SQUARED in frame):
+            raise KeyError(SQUARED)
         incomplete = frame[list(levels)].isna().any(axis=1).to_numpy()
     except DataError:
         raise
@@ -148,13 +154,14 @@ def _read(path: PathLike) -> _Site:
         frame["start"], incomplete, "a cell without its group", "Write it again.", show=False
     )
     with problems.catching():
-        d, y, d_star = read_counts(frame)
-        problems.rows(frame["d"], d % 1 > 0, "a fraction of a death", "Write it again.")
+        counts = dict(zip(CELL_COLUMNS[2:], read_counts(frame), strict=False))
+        if SQUARED not in counts:
+            problems.rows(
+                frame["d"], counts["d"] % 1 > 0, "a fraction of a death", "Write it again."
+            )
     if problems.found:
         raise DataError(f"In {name}: {' '.join(problems.found)}")
-    return _Site(
-        name, frame.assign(start=interval, d=d, y=y, d_star=d_star), convention, breaks, levels
-    )
+    return _Site(name, frame.assign(start=interval, **counts), convention, breaks, levels)
 
 
 def _check_alike(site: _Site, earlier: Sequence[_Site], same_columns: bool) -> None:
@@ -171,6 +178,10 @@ def _check_alike(site: _Site, earlier: Sequence[_Site], same_columns: bool) -> N
             raise DataError(
                 f"{pair} have different conventions: {other.convention} and {site.convention}. "
                 "Tabulate all with the same."
+            )
+        if (SQUARED in site.cells) != (SQUARED in other.cells):
+            raise DataError(
+                f"One of {pair} is weighted. Tabulate all with weights, of 1 if need be."
             )
         if same_columns and set(map(key, site.levels)) != set(map(key, other.levels)):
             raise DataError(f"{pair} have different columns. Name those that they share with by=.")

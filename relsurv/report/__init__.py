@@ -13,11 +13,13 @@ from relsurv.report.figures.survival import (
     plot_kaplan_meier_panels,
     plot_survival,
 )
+from relsurv.report.figures.weights import plot_balance, plot_overlap
 from relsurv.report.study import write_report
 
 __all__ = [
     "describe",
     "plot_back_calculation",
+    "plot_balance",
     "plot_crude",
     "plot_forest",
     "plot_hazard",
@@ -26,6 +28,7 @@ __all__ = [
     "plot_kaplan_meier",
     "plot_kaplan_meier_panels",
     "plot_outcomes",
+    "plot_overlap",
     "plot_pooled",
     "plot_proportionality",
     "plot_survival",

@@ -92,6 +92,9 @@ def describe(
         "relative": f"{METHODS[method]} allows for the population's mortality.",
         "median": "The median is over all follow-up; a dash means that it is not reached.",
     }
+    weighted = ["Counts are of patients; estimates and tests are weighted."] * patients.weighted
+    if weighted and endpoint.competing:
+        weighted.append("Gray's test cannot allow for weights, and is left out.")
     subject = "Patients, deaths and survival at"
     subject = subject if "survival" in shown else f"Patients, and {endpoint.name} by"
     test = "Gray's p" if endpoint.competing else "Log-rank p"
@@ -99,7 +102,7 @@ def describe(
         patients.titled(f"{subject} {clock.text(end)}"),
         ("", "n (%)", endpoint.heading, *(headings[m] for m in shown), test),
         list(_lines(table, shown, clock)),
-        [" ".join(footnotes[m] for m in shown), *endpoint.footnotes],
+        [" ".join(footnotes[m] for m in shown), *weighted, *endpoint.footnotes],
     )
     own = warn(note for note in notes if note not in cohort.notes)
     return Description(sheet, table, notes=cohort.notes + own)
@@ -154,7 +157,7 @@ def _rows(
     groups, spells, cohort = patients.select(by), patients.spells, as_cohort(patients)
     levels = [level_text(level) for level in groups.keys["group"]] if by else [""]
     index = np.where(groups.group < 0, len(levels), groups.group)
-    n, deaths = np.bincount(index), np.bincount(index, spells.dead_by(end))
+    n, deaths = np.bincount(index[spells.first]), np.bincount(index, spells.dead_by(end))
     table = pd.DataFrame(
         {"term": "All" if name is None else str(name), "level": [*levels, "(missing)"][: len(n)]}
     )
@@ -180,7 +183,7 @@ def _rows(
             for note in own
         ]
     p_value = np.nan
-    if len(levels) > 1 and deaths.any():
+    if len(levels) > 1 and deaths.any() and not (endpoint.competing and patients.weighted):
         try:
             gray = isinstance(curve, Incidence) and endpoint.competing and curve.test(None, end)
             p_value = (gray or logrank(cohort, by, end)).p_value

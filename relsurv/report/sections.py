@@ -14,6 +14,7 @@ import pandas as pd
 from relsurv.columns.levels import group_name, read_levels
 from relsurv.columns.words import SUCCESS, outcome_of
 from relsurv.errors import DataError, listing
+from relsurv.estimators.differences import risk_difference
 from relsurv.estimators.net import net_survival
 from relsurv.estimators.smr import smr
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
@@ -62,7 +63,11 @@ class Study:
         self.cells = tabulated(formula, self.rows, np.array(self.breaks), options["reference"], [])
         self.formula, self.notes = self.cells.design.formula, list(models.notes)
         self.fit = [*models.fits.values()][-1]
-        self.incomplete = self.rows.select(self.formula.columns).left_out
+        columns = self.formula.columns
+        self.incomplete, self.changing = (
+            self.rows.over(columns).select(columns).left_out,
+            self.rows.changing(columns),
+        )
         self.weighted = "OR" in models.fits and WEIGHTED in estimates_of(models.fits["OR"]).facts
         self.timeless = not any(INTERVAL in term for term in self.formula.terms)
         self.alpha, self.end = options["alpha"], self.breaks[-1]
@@ -86,6 +91,10 @@ class Study:
 
     def outcomes(self, column: str | None, codes: Codes) -> None:
         data, options = self.rows.frame, self.options
+        if self.rows.weighted or self.rows.history is not None:
+            if column is not None:
+                raise DataError("WHO's table counts rows, so it takes neither weights= nor id=.")
+            return
         if column is None:
             column = self.rows.names(self.cohort.event)[0]
             kinds = set(map(outcome_of, used_levels(read_levels(data[column])).categories))
@@ -93,13 +102,13 @@ class Study:
             if not codes and (None in kinds or not {*SUCCESS} & kinds or kinds <= {*SUCCESS}):
                 return
         self._add("outcomes", result := who.outcomes(data, column, None, codes, alpha=self.alpha))
-        if self.exposure is not None:
+        if self.exposure not in (None, *self.changing):
             result = who.outcomes(data, column, self.exposure, codes, alpha=self.alpha)
             self._add("outcomes by", result)
         if (groups := len(result.table) // len(who.OUTCOMES)) <= outcomes.MOST_BARS:
             draw = partial(outcomes.plot_outcomes, result)
             self.page.figure("outcomes", draw, outcomes.bars_height(groups))
-        if self.timeless and self.formula.factors:
+        if self.timeless and self.formula.factors and not self.changing:
             with self._or_note("There are no ratios of an unfavourable outcome."):
                 ratios = outcome_ratios(
                     self.formula.text,
@@ -114,17 +123,26 @@ class Study:
 
     def survival(self) -> None:
         page, cohort, end, endpoint = self.page, self.cohort, self.end, self.rows.endpoint
-        description = describe(cohort, self.formula.columns, end, alpha=self.alpha)
+        description = describe(
+            cohort,
+            [n for n in self.formula.columns if n not in self.changing],
+            end,
+            alpha=self.alpha,
+        )
         self._add("description", description)
+        if self.rows.weighted and self.exposure not in (None, *self.changing):
+            with self._or_note("There are no risk differences."):
+                name, levels = self.cells.design.factor(str(self.exposure))
+                self._add("risks", risk_difference(cohort, name, end, levels[0], alpha=self.alpha))
         rows = description.table[1:].query("level != '(missing)'")
-        levels = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
-        self.panels = [name for name in levels if len(levels[name]) <= survival.MOST_CURVES][:26]
-        if others := [name for name in levels if name not in self.panels]:
+        shown = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
+        self.panels = [name for name in shown if len(shown[name]) <= survival.MOST_CURVES][:26]
+        if others := [name for name in shown if name not in self.panels]:
             self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
         self.rising = bool(endpoint.competing) or not endpoint.death
         plot = outcomes.plot_incidence if self.rising else survival.plot_kaplan_meier
         for k, name in enumerate(self.panels):
-            height = max(survival.panel_height(levels[n]) for n in self.panels[k - k % 2 :][:2])
+            height = max(survival.panel_height(shown[n]) for n in self.panels[k - k % 2 :][:2])
             page.figure(("panel", name), partial(plot, cohort, name, end), height, chr(65 + k))
         if endpoint.competing:
             page.figure("stacked", partial(outcomes.plot_incidence, cohort, None, end))
@@ -174,9 +192,9 @@ class Study:
             tests = self.fit.proportionality()
         except DataError as error:
             self.untested = str(error)
-            return
-        self._tests("proportionality", "Tests of proportional excess hazards", tests)
-        if name is None:
+        else:
+            self._tests("proportionality", "Tests of proportional excess hazards", tests)
+        if name is None or len(design.coded[INTERVAL]) < 2:
             return
         term = (next(f for f in design.formula.factors if f.name == str(name)), INTERVAL)
         terms = design.terms if set(term) in map(set, design.terms) else (*design.terms, term)

@@ -1,6 +1,7 @@
 """The commands for a programme's register give what the library gives."""
 
 import io
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -144,3 +145,55 @@ def test_the_report_has_each_part_and_its_analysis_file_runs_again(cohort, run, 
         assert part in page
     assert run("report", "--config", "a.toml", "-o", "b.html")[0] == 0
     assert (tmp_path / "b.html").read_text(encoding="utf-8") == page
+
+
+def test_weights_exposures_and_landmarks(cohort, run):
+    assert (
+        "effective"
+        in run(
+            "weights",
+            "register.csv",
+            "--formula",
+            "hiv + age",
+            "--treatment",
+            "regimen",
+            "-o",
+            "w.csv",
+            "--figure",
+            "b.png",
+        )[1]
+    )
+    data = cohort.data.assign(w=rs.propensity_weights("hiv + age", cohort.data, "regimen").weights)
+    roles = {"diagnosis": "diagnosed", "age": "age", "time": "outcome_days", "event": "outcome"}
+    weighted = rs.Cohort(data, cohort.table, **roles, time_unit="days", dead="Died", weights="w")
+    exposed = weighted.with_exposure("art", "art_days", lag=0.1)
+    given = [
+        "w.csv",
+        *FOLLOW_UP,
+        *TABLE,
+        "--weights",
+        "weight",
+        "--with-exposure",
+        "art=art_days",
+        "--exposure-lag",
+        "art=0.1",
+    ]
+    for words, theirs in {
+        "risks --by regimen --horizon 0.5": rs.risk_difference(weighted, "regimen", 0.5).table,
+        "risks --by art --horizon 0.5 --landmark 0.25": rs.risk_difference(
+            exposed.landmark(0.25), "art", 0.5
+        ).table,
+        "cox --formula art": rs.Cox.from_formula("art", exposed).fit().ratios(),
+        "survival --times 1 --standardise sex --standard Male=1,Female=3": rs.net_survival(
+            weighted, standardise="sex", weights={"Male": 1, "Female": 3}
+        ).at(1),
+    }.items():
+        name, *rest = words.split()
+        ours = pd.read_csv(io.StringIO(run(name, *given, *rest, "--format", "csv")[1]))
+        assert_allclose(ours[["estimate", "upper"]], theirs[["estimate", "upper"]], 1e-6)
+    model = ["--formula", "regimen + art", "--breaks", "0,0.5", "--id", "id"]
+    assert run("report", *given, *model, "-o", "a.html", "--save-config", "a.toml")[0] == 0
+    assert run("report", "--config", "a.toml", "-o", "b.html")[0] == 0
+    assert (
+        "Restricted mean" in Path("a.html").read_text("utf-8") == Path("b.html").read_text("utf-8")
+    )

@@ -227,6 +227,31 @@ def mgus_outcomes(folder):
         yield _coefficients(what, model.from_formula(formula, first).fit(), r[name], 1e-4)
 
 
+def mgus_exposure(folder):
+    """R survival and popEpi on the same patients: a changing exposure, and weights"""
+    data, make, r = mgus(folder)
+    cohort, formula = make(data).with_exposure("exposed", "switch_years"), "exposed + sex + group"
+    fits = rs.compare(formula, cohort, r["breaks"]).fits
+    yield _coefficients("Cox, with progression", fits["HR"], r["varying_cox"], 1e-4)
+    yield _coefficients("Excess hazard, the same", fits["EHR"], r["varying_excess"], 1e-4)
+    keys, theirs = ["exposed", "sex", "group"], pd.read_csv(folder / "mgus/varying_cells.csv")
+    theirs, columns = theirs.sort_values([*keys, "start"]), ["d", "y", "d_star"]
+    yield Check("Its cells", cohort.tabulate(r["breaks"], keys)[columns], theirs[columns], 1e-4)
+    found, theirs = rs.propensity_weights("age + sex", data, "group"), r["weights"]
+    ours = [*found.weights[:5], found.weights.sum(), *found.balance.iloc[0, 2:]]
+    yield Check("Propensity weights and balance", ours, np.hstack(list(theirs.values())), 1e-4)
+    cohort, columns = make(data.assign(w=found.weights), weights="w"), ["estimate", "se"]
+    ours, theirs = rs.kaplan_meier(cohort, "group").at(r["times"]), r["weighted_kaplan_meier"]
+    yield Check(
+        "Weighted Kaplan-Meier, with SEs", ours[columns], pd.DataFrame(theirs)[columns], 1e-4
+    )
+    fits = rs.compare("group", cohort, r["breaks"]).fits
+    yield _coefficients("Weighted Cox", fits["HR"], r["weighted_cox"], 1e-4)
+    yield Check(
+        "Weighted excess hazard", fits["EHR"].params.iloc[-1], r["weighted_excess"][0]["coef"], 1e-4
+    )
+
+
 def east_java(folder):
     """R survival on drug-resistant TB in East Java: time to treatment success"""
     data = rs.read_data(folder / "tb/east_java_drtb.csv")
@@ -255,6 +280,7 @@ SUITES = [
     slovenia_models,
     slovenia_net,
     mgus_outcomes,
+    mgus_exposure,
     east_java,
     who_deaths,
 ]

@@ -66,7 +66,7 @@ def test_the_stored_format_still_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (",1,", ",2,", "later relsurv"),
+        (",1,", ",3,", "later relsurv"),
         ("layout", "x", "not one whole cell file"),
         ("0.0,2.0,10", "0.0,1.0,10", "outside the file's breaks"),
         (",10,", ",-10,", "a negative value"),

@@ -1,3 +1,5 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.matrix.outcomes", "tests.matrix.survival")
+pytest.register_assert_rewrite(
+    *(f"tests.matrix.{name}" for name in ("outcomes", "rows", "survival"))
+)

@@ -9,7 +9,7 @@ import inspect
 import pytest
 
 import relsurv as rs
-from tests.matrix import outcomes, survival  # noqa: F401  (they register their checks)
+from tests.matrix import outcomes, rows, survival  # noqa: F401  (they register their checks)
 from tests.matrix.checks import CHECKS
 from tests.matrix.designs import CONVENTIONS, DESIGNS, design
 

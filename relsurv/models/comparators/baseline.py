@@ -64,10 +64,11 @@ def _hazard(
     ratio = np.where(np.isinf(ratio), np.nan, ratio)[:, None] * risk[rows[0]]
     steps = steps * (mine & ((when > start + ROUND_OFF) | (start == model.start)))
     means, centred = like.means(optimum.eta, like.x), x - fitted.mean(axis=0)
-    if fit.members is not None:
+    totals = model.spells.by_patient if fit.members is None else fit.members.totals
+    if robust := fit.estimates.variance.robust:
         basis = optimum.span.basis
         bread = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
-        pulls = fit.members.totals(like.scores(optimum.eta, like.x)) @ bread
+        pulls = totals(like.scores(optimum.eta, like.x)) @ bread
     hazard, variance = zero.copy(), zero.copy()
     for j, time in enumerate(times):
         own = steps * (when <= time + ROUND_OFF)
@@ -75,10 +76,10 @@ def _hazard(
         hazard[:, j] = own.sum()
         variance[:, j] = ((slope @ fit.estimates.cov) * slope).sum(axis=1)
         each = own / like.tied_mean(like.weights[:, None])[:, 0]
-        if fit.members is None:
+        if not robust:
             variance[:, j] += own @ each
         else:
-            level = fit.members.totals(like.martingale(optimum.eta, each[:, None]))[:, 0]
+            level = totals(like.martingale(optimum.eta, each[:, None]))[:, 0]
             added = level @ level + 2 * slope @ (pulls.T @ level)
-            variance[:, j] += added * len(level) / (len(level) - 1)
+            variance[:, j] += added * (1 + 1 / fit.estimates.variance.df)
     return ratio * hazard, ratio**2 * variance

@@ -15,7 +15,7 @@ from relsurv.models.comparators.censoring import influences
 from relsurv.models.comparators.outcomes import Known
 from relsurv.models.design.matrix import Design
 from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.inference.clusters import Clusters, Membership
+from relsurv.models.inference.clusters import ROBUST, Clusters, Membership
 from relsurv.models.inference.estimates import Estimates, Variance, test_table
 from relsurv.models.inference.fit import Fit, fit_notes
 from relsurv.models.inference.glm import Generalised, fit_glm
@@ -118,7 +118,7 @@ def fit_binary(
     row = np.searchsorted(rows, known.pattern).clip(max=len(rows) - 1)
     risks, variance = _Risks(known, row, risk), Variance()
     ratios, facts, notes = design.rows(), [WEIGHTED] * bool(known.strata), []
-    if known.strata:
+    if known.weighted:
         variance = _Weighted(cov, known.weights[optimum.side[row] != 0])
     if members is not None:
         used = known.weights > 0
@@ -126,15 +126,17 @@ def fit_binary(
             used[stratum.rows] = True
         spread = known.weights * (risk * (1 - risk) if measure == "OR" else risk)[row]
         own = members.take(used)
-        scores, weights = (
+        totals, weights = (
             own.totals(risks.scores(x)[used]),
             own.summed(spread[used], row[used], len(x)),
         )
-        variance = replace(Clusters.of(own.name, scores, x, weights), unclustered=variance)
+        variance = replace(Clusters.of(own.name, totals, x, weights), unclustered=variance)
         cov, notes = cov @ variance.meat @ cov, variance.notes(ratios)
         facts.append(f"Standard errors from {variance.text}.")
-    elif known.strata:
-        cov = cov @ weighted_cross(risks.scores(x), np.ones(len(row))) @ cov
+    elif known.weighted:
+        scores = known.spells.by_patient(risks.scores(x))
+        cov = cov @ (scores.T @ scores) @ cov
+        facts += [ROBUST] * (known.spells.weight is not None)
     elif measure == "RR":
         cov = cov @ weighted_cross(x, d * (1 - risk) ** 2 + (n - d) * risk**2) @ cov
     estimates = Estimates(
@@ -194,8 +196,9 @@ class BinaryFit(Fit):
                 "The model predicts risks above 1, so it fits badly. Test the logistic one."
             )
         variance = expected * (1 - expected / size)
-        if known.strata:
-            robust = (self._risks.scores(np.eye(len(size))[group]) ** 2).sum(axis=0)
+        if known.weighted:
+            scores = known.spells.by_patient(self._risks.scores(np.eye(len(size))[group]))
+            robust = (scores**2).sum(axis=0)
             # A group's own variance is far too small if it happens to have few of one outcome.
             variance = np.maximum(robust, variance * robust.sum() / variance.sum())
         statistic = divide((observed - expected) ** 2, variance, 0).sum()

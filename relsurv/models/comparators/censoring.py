@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.arrays import Floats, Ints, Mask, centiles, divide
 from relsurv.followup.gaps import BRIDGED, NO_GAP, Observed
 from relsurv.followup.risk_sets import RiskSets
 from relsurv.followup.spells import Spells
@@ -68,7 +68,8 @@ class Stratum:
         self.rows, spells = rows[self.sets.order], self.sets.spells
         self.known, curve = self.sets.deaths, np.cumprod(self.sets.factors)
         step = divide(np.append(1, curve[:-1]), self.sets.at_risk, 0)
-        self.shares: Floats = step[self.sets.exits] * spells.dead
+        each, self.size = step[self.sets.exits] * spells.dead, float(spells.weighted().sum())
+        self.shares: Floats = spells.weighted(each)
         self.peak = int(np.argmax(self.sets.after))
         self.weights: Floats = self.sets.after[self.peak] * self.shares
         self.complete = bool(spells.dead.all() and not spells.entry.any())
@@ -77,7 +78,7 @@ class Stratum:
         self.gap = float(Observed.of(spells.entry, spells.exit).longest_gap(outcomes.start, end)[0])
         whole = curve[-1] == 0 and curve[-2] > 0
         self.sound = self.complete or bool(
-            whole and self.gap <= NO_GAP and self.shares.max() <= 1 / _SOUND
+            whole and self.gap <= NO_GAP and each.max() <= (1 + 1e-9) / _SOUND
         )
         # Where outcomes compete, all may well have had one before the horizon.
         ends = outcomes.alive[self.rows[-1]] or spells.diverted.any()
@@ -97,8 +98,10 @@ class Stratum:
         exposed = np.cumsum(exposed - divide(here, sets.at_risk[:, None], 0), axis=0)
         fall = divide(later, (sets.at_risk - self.known)[:, None], 0)[sets.exits]
         counted = (sets.entries <= self.peak) & (self.peak < sets.exits)
-        own = weighted - fall * sets.spells.dead[:, None] + np.outer(counted, self.shares @ values)
-        return np.asarray(own + exposed[sets.exits] - exposed[sets.entries])
+        own = np.outer(counted, self.shares @ values) - fall * sets.spells.dead[:, None]
+        return np.asarray(
+            weighted + sets.spells.weighted(own + exposed[sets.exits] - exposed[sets.entries])
+        )
 
     def split(self, features: Sequence[Feature], freely: bool) -> list[Stratum]:
         """Split on the term with which observation differs most, among those that allow it."""
@@ -137,7 +140,10 @@ class Stratum:
         censoring = np.cumsum(leaving)
         entering = np.append(0, np.cumsum(divide(sets.entering(late), sets.after, 0)))
         expected = censoring[sets.exits] - censoring[sets.entries] - leaving[sets.exits] * ~lost
-        return np.array([[lost, expected], [late, entering[sets.exits] - entering[sets.entries]]])
+        tallies = np.array(
+            [[lost, expected], [late, entering[sets.exits] - entering[sets.entries]]]
+        )
+        return np.asarray(tallies * sets.spells.weighted())
 
     def _cuts(self, feature: Feature) -> Iterator[tuple[Ints, bool]]:
         """Yield ways to part the patients, and whether each cuts off an unobserved edge."""
@@ -147,9 +153,10 @@ class Stratum:
         if feature.categorical:
             yield np.unique(values, return_inverse=True)[1], False
             return
-        middle = np.median(values)
+        weight = self.sets.spells.weighted()
+        middle = centiles(values, 0.5, self.sets.spells.weight)
         halves = [side for side in (values > middle, values < middle) if side.any()]
-        yield max(halves, key=np.count_nonzero).astype(int), False
+        yield max(halves, key=weight.__matmul__).astype(int), False
         # With the year of diagnosis as a term, the latest patients cannot reach the horizon.
         for seen in (values[self.outcomes.through[self.rows]], values[self.sets.entries == 0]):
             for beyond in (values > seen.max(), values < seen.min()) if len(seen) else ():
@@ -160,7 +167,7 @@ class Stratum:
         """Give the parts that can stand alone, and the others together."""
 
         def alone(chosen: Mask, deviance: float) -> Stratum | None:
-            if chosen.sum() < _SOUND and abs(deviance) < _DIFFERS:
+            if chosen @ self.sets.spells.weighted() < _SOUND and abs(deviance) < _DIFFERS:
                 return None
             part = Stratum(self.outcomes, self.rows[chosen])
             stands = part.sound or (part.estimable and abs(deviance) > _DIFFERS)
@@ -175,7 +182,7 @@ class Stratum:
             return [*parts, pooled]
         if len(parts) == 1 or not (hosts := [part for part in parts if part.usable]):
             return []
-        host = min(hosts, key=lambda part: len(part.rows))
+        host = min(hosts, key=lambda part: part.size)
         joined = Stratum(self.outcomes, np.append(host.rows, self.rows[rest]))
         return [joined if part is host else part for part in parts] if joined.usable else []
 
@@ -201,7 +208,7 @@ def stratify(whole: Stratum, features: Sequence[Feature]) -> list[Stratum]:
     strata, waiting = [], [whole]
     while waiting:
         stratum = waiting.pop()
-        freely = len(stratum.rows) > _FINEST * len(whole.rows)
+        freely = stratum.size > _FINEST * whole.size
         parts = stratum.split(features, freely) if stratum.usable and not stratum.complete else []
         waiting += parts
         strata += [] if parts else [stratum]

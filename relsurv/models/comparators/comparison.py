@@ -20,12 +20,15 @@ from relsurv.models.comparators.outcomes import CENSORING, known_outcomes
 from relsurv.models.comparators.proportional import Proportional
 from relsurv.models.design.formula import INTERVAL, term_name
 from relsurv.models.design.matrix import Reference
+from relsurv.models.design.sample import Sample
 from relsurv.models.excess.counts import Table, tabulated
 from relsurv.models.excess.piecewise import set_up
 from relsurv.models.inference.clusters import Membership
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.ratios import MEASURES, ratio_lines
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
+
+_MODELS = ("one model", "two models compared", "three models compared")
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -80,7 +83,8 @@ def compare(
     All share the formula, its reference levels and its complete cases, and are censored at the
     last break. The logistic outcome is the cohort's endpoint by then. Without expected deaths
     the excess-hazard model is left out. With competing outcomes, the hazard ratio is
-    cause-specific, and the odds are those of the cumulative incidence.
+    cause-specific, and the odds are those of the cumulative incidence. With a column that
+    changes during follow-up, the logistic model is left out.
 
     Parameters
     ----------
@@ -112,6 +116,9 @@ def compare(
     patients, edges, notes = rows_of(cohort), check_breaks(breaks), list[str]()
     with quiet():
         cells = tabulated(formula, patients, edges, reference, notes)
+        patients = (
+            cells.source.patients.in_memory() if isinstance(cells.source, Sample) else patients
+        )
         if patients.rates is None:
             cells.design.check_independent(cells.matrix(cells.design))
             notes += [
@@ -143,9 +150,9 @@ def compare(
         footnotes.append("A term that is also in an interaction is shown at the other's reference.")
     clock, endpoint = patients.endpoint.clock, patients.endpoint
     span = f"between {clock.number(edges[0])} and" if edges[0] else "within"
-    models = "two" if patients.rates is None else "three"
+    models = 3 - (patients.rates is None) - bool(patients.changing(cells.design.formula.columns))
     title = patients.titled(
-        f"{endpoint.title} {span} {clock.text(edges[-1])}: {models} models compared"
+        f"{endpoint.title} {span} {clock.text(edges[-1])}: {_MODELS[models - 1]}"
     )
     header = ["", *(f"{MEASURES[m]} ({level_of(alpha)} CI)" for m in tables)]
     rows = ratio_lines(list(tables.values())) + count_lines(list(fits.values()))

@@ -13,11 +13,10 @@ from relsurv.columns.levels import group_rows
 from relsurv.errors import DataError, check_choice, listing
 from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.models.comparators.baseline import predicted_survival
-from relsurv.models.comparators.partial import Episodes
 from relsurv.models.comparators.proportional import Proportional, Solution
 from relsurv.models.comparators.schoenfeld import proportionality_tests, scaled_residuals
 from relsurv.models.design.matrix import Reference
-from relsurv.models.design.sample import complete_cases, new_rows
+from relsurv.models.design.sample import complete_cases, new_rows, throughout_notes
 from relsurv.models.inference.estimates import test_table
 from relsurv.models.inference.fit import Fit, fit_notes
 from relsurv.results import beside, immutable
@@ -77,13 +76,14 @@ class Cox:
         patients = rows_of(cohort).aiming_at(outcome)
         names = patients.names(strata, "strata")
         own = complete_cases(formula, patients, horizon, reference, names)
-        patterns, spells = own.design.patterns, own.spells
+        patterns = own.design.patterns
         stratum, keys = group_rows(dict(patterns[names].items()), len(patterns))
-        episodes = Episodes.of(
-            spells.entry, spells.exit, spells.dead, own.pattern, stratum[own.pattern]
+        places, patients = (
+            (own.rows, own.pattern, stratum[own.pattern]),
+            own.sample.patients.in_memory(),
         )
-        model = Proportional(
-            patients, own.design, own.matrix, episodes, spells, own.rows, keys, ties == "efron"
+        model = Proportional.of(
+            patients, own.design, own.matrix, own.spells, places, keys, ties == "efron"
         )
         return cls(formula, own.notes, model)
 
@@ -185,6 +185,7 @@ class CoxFit(Fit):
         if given is None and start:
             notes.append(f"Survival is conditional on being at risk at {start:g} years.")
         frame = new_rows(data)
+        notes += throughout_notes(model.patients, self._estimates.columns)
         patterns, strata = model.design.read(frame), model.read_strata(frame)
         columns = predicted_survival(self._solution, patterns, strata, at, start, alpha, notes)
         keys = patterns.assign(

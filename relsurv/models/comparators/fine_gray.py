@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from relsurv.arrays import Floats, Ints, divide, sums_by
 from relsurv.columns.levels import group_name, group_rows
@@ -17,6 +16,7 @@ from relsurv.followup.spells import Spells
 from relsurv.models.comparators.censoring import Feature, Outcomes, Stratum
 from relsurv.models.comparators.partial import Episodes, Partial, Runs
 from relsurv.models.comparators.proportional import Proportional
+from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Reference
 from relsurv.models.design.sample import Individuals, complete_cases
 from relsurv.models.inference.fit import Fit, fit_notes
@@ -75,6 +75,7 @@ class FineGray:
                 "in the cohort's censored=[...] (--censored), so that the others compete."
             )
         names = patients.names(censoring_by, "censoring_by")
+        patients.fixed([*Formula(formula, patients.columns).columns, *names], "the Fine-Gray model")
         own = complete_cases(formula, patients, horizon, reference, names)
         spells, patterns = own.spells, own.design.patterns
         group, keys = group_rows(dict(patterns[names].items()), len(patterns))
@@ -84,12 +85,10 @@ class FineGray:
             _Observation.of(spells, np.flatnonzero(group[own.pattern] == g), group_name(keys, g))
             for g in range(len(keys))
         ]
-        episodes = Episodes.of(spells.entry, spells.exit, spells.dead, own.pattern, 0 * own.pattern)
-        episodes = replace(episodes, runs=[*episodes.runs, *(g.staying(episodes) for g in groups)])
-        alone = pd.DataFrame(index=range(1))
-        model = Proportional(
-            patients, own.design, own.matrix, episodes, spells, own.rows, alone, False
-        )
+        places = own.rows, own.pattern, 0 * own.pattern
+        model = Proportional.of(patients, own.design, own.matrix, spells, places, efron=False)
+        runs = [*model.episodes.runs, *(g.staying(model.episodes) for g in groups)]
+        model = replace(model, episodes=replace(model.episodes, runs=runs))
         return cls(formula, own.notes + warn([] if names else _differing_notes(own)), model, groups)
 
     def fit(self, cluster: str | None = None) -> Fit:
@@ -144,7 +143,8 @@ class _Observation:
             )
         # As in cmprsk, those with an outcome count as at risk of the censoring at its time.
         lost, spared = sets.leaving(~sets.spells.dead), sets.at_risk - sets.deaths
-        ties = divide(1 - divide(lost, sets.at_risk, 0), 1 - divide(lost, spared, 0), 1)
+        staying = 1 - divide(lost, spared, 0)
+        ties = divide(1 - divide(lost, sets.at_risk, 0), staying * (staying > 1e-9), 1)
         chance = sets.observed * np.append(1, np.cumprod(ties)[:-1])
         chance = np.append(chance, chance[-1] * (sets.factors[-1] == 0))
         return cls(sets, rows[sets.order], np.flatnonzero(sets.spells.diverted), chance)
@@ -152,7 +152,9 @@ class _Observation:
     def staying(self, episodes: Episodes) -> Runs:
         """Keep those with a competing outcome at risk, as far as they would have been observed."""
         rows, times = self.rows[self.diverted], episodes.times
-        weight = 1 / self.chance[self.sets.exits[self.diverted]]
+        weight = (
+            self.sets.spells.weighted()[self.diverted] / self.chance[self.sets.exits[self.diverted]]
+        )
         level = self.chance[np.searchsorted(self.sets.times, times)]
         return Runs(
             rows, episodes.runs[0].stop[rows], np.full(len(rows), len(times)), weight, level
@@ -171,9 +173,8 @@ class _Observation:
         present = divide(slope, sets.at_risk[:, None], 0) - later * sets.greenwood[:, None]
         present = np.cumsum(present, axis=0)
         fall = divide(later, (sets.at_risk - sets.deaths)[:, None], 0)[sets.exits]
-        return np.asarray(
-            present[sets.exits] - present[sets.entries] + fall * sets.spells.dead[:, None]
-        )
+        own = present[sets.exits] - present[sets.entries] + fall * sets.spells.dead[:, None]
+        return sets.spells.weighted(own)
 
 
 def _differing_notes(own: Individuals) -> list[str]:

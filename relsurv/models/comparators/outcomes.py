@@ -12,7 +12,7 @@ from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.gaps import NO_GAP
 from relsurv.followup.patients import Rows
-from relsurv.followup.spells import DAY, ROUND_OFF, reaches
+from relsurv.followup.spells import DAY, ROUND_OFF, Spells, reaches
 from relsurv.models.comparators.censoring import Feature, Outcomes, Stratum, stratify
 from relsurv.models.design.formula import Factor
 from relsurv.models.design.matrix import Design
@@ -27,24 +27,33 @@ class Known:
     """The patients in a model of death by the horizon. Those who count have a weight above 0."""
 
     pattern: Ints
-    dead: Mask
-    weights: Floats
+    spells: Spells
+    weights: Floats  # with the cohort's own
     patients: int
     rows: Ints  # in the cohort
-    strata: Sequence[Stratum] = ()  # none if the weights are all 1 or 0
+    strata: Sequence[Stratum] = ()  # none if nothing is made up for
     excused: bool = False  # a note already names what is not estimable
+
+    @property
+    def dead(self) -> Mask:
+        return self.spells.dead
+
+    @property
+    def weighted(self) -> bool:
+        return bool(self.strata) or self.spells.weight is not None
 
 
 def known_outcomes(
     patients: Rows, pattern: Ints, design: Design, breaks: Floats, censoring: str, notes: list[str]
 ) -> Known:
     """Find who had the endpoint between the first and last break, and weight the known outcomes."""
+    patients.fixed(design.formula.columns, "an outcome by a horizon")
     (start, horizon), spells, name = breaks[[0, -1]], patients.spells, patients.endpoint.name
     last = spells.last_interval(breaks[[0, -1]])
     followed = (pattern >= 0) & (last >= 0) & (spells.entry < horizon - ROUND_OFF)
     spells, pattern = spells.take(followed), pattern[followed]
     spells, rows = spells.ending(spells.exit, last[followed] == 0), np.flatnonzero(followed)
-    dead, late = spells.dead, spells.entry > start + ROUND_OFF
+    late = spells.entry > start + ROUND_OFF
     lost = ~spells.ended & ~reaches(spells.exit, horizon)
     if (spells.exit[lost] > horizon - 3 * DAY).sum() > max(lost.sum() / 4, 4):
         notes.append(
@@ -52,11 +61,19 @@ def known_outcomes(
             f"{horizon * DAYS_PER_YEAR:g} days. End the breaks just before they leave."
         )
     if censoring == "drop" or not (lost | late).any():
-        notes += _dropped_notes(int((lost & ~late).sum()), int(late.sum()), horizon, name)
-        return Known(pattern, dead, (~lost & ~late) * 1.0, int((~lost & ~late).sum()), rows)
+        notes += _dropped_notes(
+            spells.heads(lost & ~late), spells.heads(late & spells.first), horizon, name
+        )
+        return Known(
+            pattern,
+            spells,
+            spells.weighted(1.0 * (~lost & ~late)),
+            spells.heads(~lost & ~late),
+            rows,
+        )
+    known = Known(pattern, spells, np.zeros(len(rows)), 0, rows)
     exit = np.where(spells.ended | lost, spells.exit, horizon + 1)
     spells = replace(spells, entry=spells.entry * spells.entered_from(start), exit=exit, dead=~lost)
-    known = Known(pattern, dead, np.zeros(len(rows)), 0, rows)
     return _weighted(Outcomes(spells, start, horizon), known, design, name, notes)
 
 
@@ -105,9 +122,9 @@ def _weighted(
         notes.append(
             f"No odds ratio or relative risk for or against {listing(unfollowed)}: not estimable, "
             f"because nobody there is followed {through}. Those models leave out these "
-            f"{count(int((~kept).sum()), 'patient')}. Choose breaks within their follow-up."
+            f"{count(known.spells.heads(~kept), 'patient')}. Choose breaks within their follow-up."
         )
-    if beyond := int((kept & ~inside).sum()):
+    if beyond := known.spells.heads(kept & ~inside):
         notes.append(
             f"The odds ratios and relative risks leave out {count(beyond, 'patient')}, whatever "
             f"their outcome, with values of {listing(filter(None, causes)) or 'the terms'} at "
@@ -117,17 +134,23 @@ def _weighted(
         notes.append(
             "The odds ratios take nothing to happen in gaps of up to a week in the follow-up."
         )
-    if (heaviest := weights.max()) > _EXTREME:
-        whose = _levels(design, list(features), features, int(weights.argmax()))
+    if (heaviest := (own := weights / known.spells.weighted()).max()) > _EXTREME:
+        whose = _levels(design, list(features), features, int(own.argmax()))
         notes.append(
             f"The censoring weights are extreme: one patient{f' ({whose})' * bool(whose)} stands "
             f"for {heaviest:,.0f}, because few are followed {through}. The odds ratios and "
             "relative risks may be unstable; an earlier last break would steady them."
         )
     if all(stratum.complete for stratum in strata):
-        strata, weights = [], inside * 1.0
+        strata, weights = [], known.spells.weighted(inside * 1.0)
     return Known(
-        pattern, known.dead, weights, int(inside.sum()), known.rows, strata, bool(unfollowed)
+        pattern,
+        known.spells,
+        weights,
+        known.spells.heads(inside),
+        known.rows,
+        strata,
+        bool(unfollowed),
     )
 
 

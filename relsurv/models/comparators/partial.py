@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask, sums_by
-from relsurv.followup.spells import tied
+from relsurv.followup.spells import Spells, tied
 from relsurv.models.inference.maximise import weighted_cross
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ class Episodes:
     runs: Sequence[Runs]  # the first has every episode's own time at risk
 
     @classmethod
-    def of(cls, entry: Floats, exit: Floats, dead: Mask, row: Ints, stratum: Ints) -> Episodes:
-        exit = np.maximum(tied(exit), 1e-10)
+    def of(cls, spells: Spells, row: Ints, stratum: Ints) -> Episodes:
+        entry, exit, dead = spells.entry, np.maximum(tied(spells.exit), 1e-10), spells.dead
         times, size = np.unique(exit[dead]), len(exit)
         stop = np.searchsorted(times, exit, "right")
         first = np.searchsorted(times, tied(entry), "right") if entry.any() else 0 * stop
@@ -54,7 +54,7 @@ class Episodes:
             np.arange(size),
             np.minimum(first, stop - dead),
             stop,
-            np.ones(size),
+            spells.weighted(),
             np.ones(len(times)),
         )
         return cls(row, stratum, dead, times, [own])

@@ -20,7 +20,7 @@ from relsurv.models.comparators.monotone import maximise_partial
 from relsurv.models.comparators.partial import Episodes, Partial
 from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Design
-from relsurv.models.inference.clusters import Clusters, Membership
+from relsurv.models.inference.clusters import ROBUST, Clusters, Membership
 from relsurv.models.inference.estimates import Estimates, Sandwich, Variance
 from relsurv.models.inference.maximise import converging
 
@@ -53,6 +53,33 @@ class Proportional:
     start: float = 0.0
 
     @classmethod
+    def of(
+        cls,
+        patients: Rows,
+        design: Design,
+        matrix: Floats,
+        spells: Spells,
+        places: Sequence[Ints],
+        strata: pd.DataFrame | None = None,
+        efron: bool = True,
+    ) -> Proportional:
+        """`places` are each spell's row in the cohort, its row of the matrix, and its stratum."""
+        if (weight := spells.weight) is not None:
+            spells = replace(
+                spells, patient=places[0] if spells.patient is None else spells.patient
+            )
+            if efron and spells.unit == 1 and not (weight % 1).any():
+                # Under Efron's rule, copies of an event are tied with each other.
+                copies = np.repeat(
+                    np.arange(len(spells)), np.where(spells.dead, weight, 1).astype(int)
+                )
+                spells = replace(spells, weight=np.where(spells.dead, 1.0, weight)).take(copies)
+                places = [own[copies] for own in places]
+        strata = pd.DataFrame(index=range(1)) if strata is None else strata
+        episodes = Episodes.of(spells, *places[1:])
+        return cls(patients, design, matrix, episodes, spells, places[0], strata, efron)
+
+    @classmethod
     def between(cls, patients: Rows, design: Design, pattern: Ints, breaks: Floats) -> Proportional:
         """Take follow-up between the breaks. With terms in `interval`, each is a stratum."""
         if not any(INTERVAL in term and len(term) > 1 for term in design.terms):
@@ -68,9 +95,8 @@ class Proportional:
         spells = replace(spells.ending(exit, ends), entry=entry)
         cell, keys = pd.factorize(pattern[rows] * len(breaks) + interval)
         matrix = design.matrix(design.patterns, *np.divmod(keys, len(breaks)))
-        episodes = Episodes.of(entry, exit, spells.dead, cell, interval)
-        alone = pd.DataFrame(index=range(1))
-        return cls(patients, design, matrix, episodes, spells, rows, alone, start=float(breaks[0]))
+        model = cls.of(patients, design, matrix, spells, (rows, cell, interval))
+        return replace(model, start=float(breaks[0]))
 
     @property
     def varying(self) -> bool:
@@ -104,16 +130,24 @@ class Proportional:
             if row.term != "interval"
         ]
         variance, notes = Variance(), []
-        if members is not None or correction is not None:
+        whole = self.patients.spells
+        if members is not None or correction is not None or self.patients.weighted:
             scores = limit.scores(optimum.eta, like.x)
             scores += 0 if correction is None else correction(limit, optimum.eta)
-            variance, meat = Sandwich(), scores.T @ scores
-            if members is not None:
-                variance = _clusters(limit, optimum.eta, scores, members)
+            variance = Sandwich.of(whole.weight)
+            if members is None:
+                totals = self.spells.by_patient(scores)
+                meat, facts = totals.T @ totals, [*facts, *[ROBUST] * self.patients.weighted]
+            else:
+                own = _clusters(limit, optimum.eta, scores, members)
+                variance = replace(own, unclustered=variance)
                 meat, notes = variance.meat, variance.notes(rows)
                 facts = [*facts, f"Standard errors from {variance.text}."]
             cov = cov @ meat @ cov
-        patients = np.count_nonzero(np.bincount(self.rows))
+        used, died = (
+            np.bincount(own, minlength=len(whole)) > 0 for own in (self.rows, self.rows[like.cases])
+        )
+        patients = whole.heads(used)
         estimates = Estimates(
             measure=measure,
             title=self.patients.titled(title),
@@ -123,9 +157,9 @@ class Proportional:
             cov=cov,
             likelihood=like,
             llf=optimum.llf,
-            nobs=int(patients),
-            patients=int(patients),
-            deaths=len(like.cases),
+            nobs=patients,
+            patients=patients,
+            deaths=int(died.sum()),
             variance=variance,
             facts=[*facts, *design.hints],
             notes=notes,

@@ -11,7 +11,7 @@ from relsurv.models.comparators.proportional import Solution
 from relsurv.models.design.formula import term_name
 from relsurv.models.design.span import Span
 from relsurv.models.inference.estimates import Test
-from relsurv.models.inference.maximise import invert
+from relsurv.models.inference.maximise import invert, weighted_cross
 
 
 def event_times(fit: Solution) -> Floats:
@@ -40,13 +40,21 @@ def proportionality_tests(fit: Solution, notes: list[str]) -> list[Test]:
     # The variance of the score, less the part that fitting the constant ratios takes up.
     explained = cross @ basis @ np.linalg.solve(basis.T @ plain @ basis, basis.T @ cross)
     score, variance = like.x.T @ score, squares - explained
+    if model.patients.weighted:
+        own, plainly = (like.scores(optimum.eta, like.x, by_event) for by_event in (time, 1.0))
+        own = model.spells.by_patient(
+            own - plainly @ invert(basis.T @ plain @ basis, basis) @ cross
+        )
+        variance = own.T @ own
     owners = [
         term for (term, _), kept in zip(model.design.columns, model.columns, strict=True) if kept
     ]
-    chosen = {term_name(term): [own == term for own in owners] for term in dict.fromkeys(owners)}
+    chosen = {
+        term_name(term): [owner == term for owner in owners] for term in dict.fromkeys(owners)
+    }
     tests = []
-    for name, own in [*chosen.items(), ("GLOBAL", [True] * len(owners))]:
-        unit = np.eye(len(owners))[:, own] @ Span(like.x[:, own]).basis * len(like.x) ** 0.5
+    for name, used in [*chosen.items(), ("GLOBAL", [True] * len(owners))]:
+        unit = np.eye(len(owners))[:, used] @ Span(like.x[:, used]).basis * len(like.x) ** 0.5
         statistic, df = quadratic(unit.T @ score, unit.T @ variance @ unit, like.events)
         tests.append((name, statistic if df else np.nan, df))
     return tests
@@ -71,5 +79,7 @@ def drift(fit: Solution, k: int) -> tuple[Floats, Floats, Floats, Floats]:
     times, residuals, variance = scaled_residuals(fit)
     degree = min(3, len(times) // 10, len(np.unique(times)) - 1)
     z = np.vander(np.sort(progress(fit)), degree + 1)
-    z = z @ Span(z).basis
-    return times, residuals[:, k], z @ (z.T @ residuals[:, k]), np.sqrt(variance[k] * (z**2).sum(1))
+    weight = fit.like.weights[np.argsort(event_times(fit), kind="stable")]
+    z = z @ Span(z * np.sqrt(weight)[:, None]).basis
+    spread = variance[k] * ((z @ weighted_cross(z, weight**2)) * z).sum(axis=1)
+    return times, residuals[:, k], z @ (z.T @ (weight * residuals[:, k])), np.sqrt(spread)

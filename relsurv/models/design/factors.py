@@ -180,7 +180,8 @@ class Coding:
                     )
                     if _LEARNS.search(self.factor.code):
                         # Means and knots describe the patients, not the distinct patterns.
-                        rows = np.repeat(np.arange(len(self._weights)), self._weights)
+                        whole = np.diff(np.cumsum(self._weights).round(), prepend=0).astype(int)
+                        rows = np.repeat(np.arange(len(whole)), whole)
                         for step in range(passes):
                             code.memorize_chunk(state, step, data(self._training.take(rows)))
                             code.memorize_finish(state, step)

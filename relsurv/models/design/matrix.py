@@ -119,7 +119,9 @@ class Design:
         continuous = (f.columns for f, coding in self.codings.items() if not coding.levels)
         for name in dict.fromkeys(name for names in continuous for name in names):
             if (column := self.patterns[name]).dtype.kind in "iuf":
-                notes += stray_codes(column.to_numpy(float), name, self.weights)
+                notes += stray_codes(
+                    column.to_numpy(float), name, np.ceil(self.weights).astype(int)
+                )
         return notes
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import group_rows
-from relsurv.errors import DataError, count, warn
+from relsurv.errors import DataError, count, listing, warn
 from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import Observed
 from relsurv.followup.patients import Patients, Rows
@@ -43,9 +43,14 @@ class Sample:
     @property
     def pattern(self) -> Ints:
         """Each of the cohort's patients' pattern, or -1."""
+        return self.renumber[self.selection.in_memory().group]
+
+    @property
+    def renumber(self) -> Ints:
+        """Each group's pattern, or -1, and a last -1 for those without a group."""
         renumber = np.full(len(self.keys) + 1, -1)
         renumber[self.kept] = np.arange(len(self.kept))
-        return renumber[self.selection.in_memory().group]
+        return renumber
 
     def observed(self, patterns: Mask) -> Observed:
         """Give the time in which anyone with the marked patterns was at risk."""
@@ -58,25 +63,29 @@ class Sample:
 
     def survivors(
         self, design: Design, times: Floats, notes: list[str]
-    ) -> tuple[pd.DataFrame, Floats, int]:
+    ) -> tuple[pd.DataFrame, Floats, float]:
         """Give those patterns, their expected survivors at each time, and their patients."""
         group, (patients, used) = self.selection.in_memory().group, self._standard(design, notes)
         rows = np.append(used, False)[group] & (
             self.spells.incident() | (patients is self.mix.everyone)
         )
-        spells, group = self.spells.take(rows), group[rows]
-        expected = [np.bincount(group, np.exp(-spells.cumulative(t)), len(used)) for t in times]
+        spells, group = self.spells.take(rows & self.spells.first), group[rows & self.spells.first]
+        each = spells.weighted(spells.unit)
+        expected = [
+            np.bincount(group, each * np.exp(-spells.cumulative(t)), len(used)) for t in times
+        ]
         notes += carried_notes(spells.table, *spells.years_needed(0.0, times.max()))
-        return self.keys[used], np.array(expected)[:, used], len(spells)
+        return self.keys[used], np.array(expected)[:, used], float(each.sum())
 
     def _standard(self, design: Design, notes: list[str]) -> tuple[Ints, Mask]:
+        self.patients.fixed(design.formula.columns, "an average over the cohort")
         patients = self.mix.at_diagnosis(notes)
         used = patients > 0
         for coding in design.codings.values():
             used &= coding.covers(self.keys)
         if not used.any():
             raise DataError("The model has no patients like those who make up the standard.")
-        if beyond := int(patients[~used].sum()):
+        if beyond := int(np.ceil(patients[~used].sum())):
             notes.append(
                 f"The standard leaves out {count(beyond, 'patient')} with values that nobody in "
                 "the model has."
@@ -123,16 +132,27 @@ def complete_cases(
             "This model has no intervals. Name such terms in time_varying if it has that, or get "
             "ratios by interval from compare."
         )
-    selection = patients.select(list(dict.fromkeys([*parsed.columns, *also])))
+    patients = patients.over(names := list(dict.fromkeys([*parsed.columns, *also])))
+    selection = patients.select(names)
     spells, rows = selection.spells.censored(horizon, selection.group >= 0)
     if not spells.dead.any():
         raise DataError(f"There are no {patients.endpoint.events} to model.")
-    kept, pattern, sizes = np.unique(selection.group[rows], return_inverse=True, return_counts=True)
+    kept, pattern = np.unique(selection.group[rows], return_inverse=True)
+    sizes = np.bincount(pattern, spells.weight)
     sample = Sample(patients, selection, selection.keys, selection.mix, kept)
     design = Design(parsed, sample.patterns, sizes, patients.labels, reference)
     design.check_independent(x := design.matrix(design.patterns))
     notes = patients.notes + warn(selection.notes_to(horizon) + design.notes)
     return Individuals(sample, design, spells, x, notes, np.flatnonzero(rows), pattern)
+
+
+def throughout_notes(patients: Patients, columns: Sequence[str]) -> list[str]:
+    """Say what survival is predicted for, if some of its columns change during follow-up."""
+    changing = patients.changing(columns)
+    return [
+        f"{listing(changing)} changes during follow-up. This is the survival of someone who has "
+        "the given value throughout, and not of those who come to have it."
+    ] * bool(changing)
 
 
 def new_rows(data: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from relsurv.arrays import Floats
+from relsurv.arrays import Floats, centiles
 from relsurv.errors import DataError, listing
 
 MOST_DF = 10
 
 
-def place_knots(death_times: Floats, df: int) -> Floats:
+def place_knots(death_times: Floats, df: int, weights: Floats | None = None) -> Floats:
     """Put knots at equally spaced centiles of log death time, as Stata's stpm2 does."""
     if not isinstance(df, int | np.integer) or not 1 <= df <= MOST_DF:
         raise DataError(f"A spline's df must be a whole number from 1 to {MOST_DF}, not {df!r}.")
-    centiles = np.linspace(0, 100, df + 1)
-    knots = np.percentile(
-        np.log(death_times),
-        centiles.round() if df < 8 else centiles,
-        method="averaged_inverted_cdf",
-    )
+    shares = np.linspace(0, 100, df + 1)
+    knots = centiles(np.log(death_times), (shares.round() if df < 8 else shares) / 100, weights)
     if (np.diff(knots) <= 1e-9).any():
         raise DataError(
             f"Deaths have too few distinct times for df={df}: the knots would be at "

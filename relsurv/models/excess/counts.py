@@ -10,12 +10,12 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.columns.levels import group_rows, level_text, read_covariate, read_levels, value_labels
 from relsurv.columns.names import matching
-from relsurv.columns.numbers import read_counts, required_numbers
+from relsurv.columns.numbers import SQUARED, read_counts, required_numbers
 from relsurv.columns.problems import Problems, refuse, rows_text
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.patients import Patients
 from relsurv.followup.spells import ROUND_OFF, Spells
-from relsurv.followup.tabulation import person_time
+from relsurv.followup.tabulation import person_time, weighted_time
 from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Design, Reference, interval_labels
 from relsurv.models.design.sample import Sample
@@ -53,6 +53,7 @@ class Table:
     cells: Counts
     breaks: Floats | None
     source: Sample | pd.DataFrame
+    squares: Floats | None = None  # if the cells are weighted: their deaths' squared weights
 
     def matrix(self, design: Design) -> Floats:
         """Give a row for each cell, with these terms or others in the same columns."""
@@ -69,8 +70,9 @@ def tabulated(
 ) -> Table:
     """Select the complete cases, tabulate them by the formula's columns, and make their design."""
     formula = Formula(text, patients.columns)
+    patients = patients.over(formula.columns)
     selection = patients.summable(formula.columns)
-    table = selection.tabulate(breaks, person_time)
+    table = selection.tabulate(breaks, weighted_time if patients.weighted else person_time)
     notes += table.notes
     group, interval = np.nonzero(table.sums["n"])
     cells = Counts(group, interval, *(table.sums[n][group, interval] for n in ("d", "y", "d_star")))
@@ -81,7 +83,8 @@ def tabulated(
     design = Design(
         formula, sample.patterns, table.patients[kept], patients.labels, reference, *intervals
     )
-    return Table(design, replace(cells, pattern=pattern), breaks, sample)
+    squares = table.sums["wd"][cells.pattern, cells.interval] if patients.weighted else None
+    return Table(design, replace(cells, pattern=pattern), breaks, sample, squares)
 
 
 def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list[str]) -> Table:
@@ -91,7 +94,12 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
     formula = Formula(
         text, [c for c in frame.columns if c not in matching(frame.columns, "interval")]
     )
-    d, y, d_star = read_counts(frame)
+    d, y, d_star, *squares = read_counts(frame)
+    if squares and squares[0].any():  # so that the deaths count for what they are worth
+        unit = squares[0].sum() / d.sum()
+        d, y, d_star, squares = d / unit, y / unit, d_star / unit, [squares[0] / unit**2]
+    elif frame.attrs.get("weighted") and not squares:
+        raise DataError(f"These cells are weighted, and need their column {SQUARED!r}.")
     interval, labels, breaks = _intervals(frame)
     columns = {name: read_covariate(frame[name], notes) for name in formula.columns}
     cells = Counts(group_rows(columns, len(frame))[0], interval, d, y, d_star)
@@ -113,7 +121,7 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
         labels,
         np.unique(cells.interval).tolist(),
     )
-    return Table(design, cells, breaks, frame.iloc[rows].copy())
+    return Table(design, cells, breaks, frame.iloc[rows].copy(), *(own[rows] for own in squares))
 
 
 def death_rows(table: Table) -> tuple[Counts, Ints]:
@@ -123,9 +131,10 @@ def death_rows(table: Table) -> tuple[Counts, Ints]:
     row for each distinct population rate, and share out their cell's person-time.
     """
     cells = table.cells
-    cell, rate, _ = deaths_in_cells(table)
+    cell, rate, rows = deaths_in_cells(table)
     code, rates = pd.factorize(rate)
-    pairs, d = np.unique(cell * len(rates) + code, return_counts=True)
+    pairs, which = np.unique(cell * len(rates) + code, return_inverse=True)
+    d = np.bincount(which, table.patients()[0].take(rows).weight)
     cell, code = np.divmod(pairs, max(len(rates), 1))
     quiet = np.flatnonzero(cells.d == 0)
     y = np.concatenate([cells.y[cell] * d / cells.d[cell], cells.y[quiet]])
@@ -151,7 +160,7 @@ def deaths_in_cells(table: Table) -> tuple[Ints, Floats, Ints]:
 def _with_time(cells: Counts, notes: list[str]) -> Ints:
     """Give the cells that have time at risk; the others have no rate to model."""
     timeless = cells.y <= ROUND_OFF / 100
-    if lost := int(cells.d[timeless].sum()):
+    if lost := int(np.ceil(cells.d[timeless].sum())):
         notes.append(
             f"Left out {count(lost, 'death')} in cells with no time at risk. Under the strs "
             "convention a death exactly on a break belongs to the next interval."

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, Mask, check_times, divide
+from relsurv.arrays import Floats, Ints, Mask, check_times, divide, sums_by
 from relsurv.columns.names import as_list, matching
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.cohort import Cohort
@@ -20,7 +20,7 @@ from relsurv.models.excess.poisson import ExcessPoisson
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import fit_notes
 from relsurv.models.inference.hazard import PatientModel
-from relsurv.models.inference.maximise import NEGLIGIBLE, Optimum, exp, weighted_cross
+from relsurv.models.inference.maximise import NEGLIGIBLE, Likelihood, Optimum, exp, weighted_cross
 from relsurv.models.inference.predictions import HazardFit
 from relsurv.results import Part, immutable
 
@@ -44,16 +44,20 @@ class SplineLikelihood:
                 model.matrix(x[self.late], spells.entry[self.late]),
             ]
         )
-        self.events = float(len(self.dead))
+        # The spell behind each row, and its weight.
+        self.owner = np.concatenate([np.arange(len(spells)), self.dead, self.late])
+        self.weight = spells.weighted()[self.owner]
+        d = spells.weighted(spells.dead * 1.0)
+        self.events = float(d.sum())
         self.concave = x.shape[1] == 1
         # The model with a constant hazard has much the same maxima, and is quicker to search.
-        y, d_star = spells.exit - spells.entry, np.full(len(spells), 1e-9)
+        y, d_star = spells.weighted(spells.exit - spells.entry), np.full(len(spells), 1e-9)
         d_star[self.dead] = self.rate * y[self.dead]
-        self._constant = ExcessPoisson(self.x[: len(x), : x.shape[1]], spells.dead * 1.0, y, d_star)
+        self._constant = ExcessPoisson(self.x[: len(x), : x.shape[1]], d, y, d_star)
         self._cuts = [len(spells), len(spells) + len(self.dead)]
         self._exponential = np.zeros(self.x.shape[1])
         self._exponential[[0, x.shape[1]]] = (
-            np.log(self.events / 2 / (spells.exit - spells.entry).sum()),
+            np.log(self.events / 2 / y.sum()),
             1,
         )
 
@@ -69,7 +73,7 @@ class SplineLikelihood:
         total = self.rate + slope * exp(at_exit[self.dead]) / self.time
         if (total <= 0).any():
             return -np.inf
-        return float(np.log(total).sum() - exp(at_exit).sum() + exp(at_entry).sum())
+        return float(self.weight @ np.concatenate([-exp(at_exit), np.log(total), exp(at_entry)]))
 
     def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
         at_exit, slope, at_entry = np.split(eta, self._cuts)
@@ -80,8 +84,9 @@ class SplineLikelihood:
         curvature = np.concatenate([exp(at_exit), by_slope**2, -exp(at_entry)])
         score[self.dead] += share
         curvature[self.dead] -= share * (1 - share)
-        mixed = (z[self.dead].T * (by_slope * (1 - share))) @ z[slice(*self._cuts)]
-        return score, weighted_cross(z, curvature) - mixed - mixed.T
+        both = by_slope * (1 - share) * self.weight[self.dead]
+        mixed = (z[self.dead].T * both) @ z[slice(*self._cuts)]
+        return score * self.weight, weighted_cross(z, curvature * self.weight) - mixed - mixed.T
 
     def side(self, eta: Floats, moving: Floats) -> Ints:
         size = self._cuts[0]
@@ -144,8 +149,12 @@ class SplineModel(PatientModel):
         # The hazard is a product with the slope, to which all time-varying terms add.
         return [*self.design.terms, sum(self.varying, ())]
 
-    def estimate(self, maxiter: int = 200) -> Estimates:
-        found, notes = super().estimate(maxiter), []
+    def scores(self, like: Likelihood, optimum: Optimum) -> Floats:
+        assert isinstance(like, SplineLikelihood)
+        return sums_by(like.owner, super().scores(like, optimum), len(self.patients.spells))
+
+    def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
+        found, notes = super().estimate(maxiter, cluster), []
         assert isinstance(found.likelihood, SplineLikelihood)
         if falling := found.likelihood.falling(found.optimum):
             notes.append(
@@ -153,7 +162,7 @@ class SplineModel(PatientModel):
                 "so net survival rises there. Fewer df or an earlier horizon may avoid that."
             )
         knots = f"Knots at {listing((f'{k:.3g}' for k in self.knots), 11)} years."
-        return replace(found, facts=[knots, *found.facts], notes=notes)
+        return replace(found, facts=[knots, *found.facts], notes=[*found.notes, *notes])
 
     def _columns(self, patterns: pd.DataFrame, times: Floats, slope: bool = False) -> Floats:
         x = np.tile(self.design.matrix(patterns), (len(times), 1))
@@ -212,8 +221,10 @@ class FlexibleExcessHazard:
         FlexibleExcessHazard
         """
         patients = individuals(formula, cohort, horizon, reference)
-        design, deaths = patients.design, patients.spells.exit[patients.spells.dead]
-        splines = [(0, place_knots(deaths, df) if knots is None else _stated(knots))]
+        design, deaths = patients.design, patients.spells.take(patients.spells.dead)
+        splines = [
+            (0, place_knots(deaths.exit, df, deaths.weight) if knots is None else _stated(knots))
+        ]
         terms = {term_name(term): term for term in design.terms}
         varying = (
             time_varying
@@ -226,23 +237,25 @@ class FlexibleExcessHazard:
                     f"time_varying names {name!r}, but the terms are: {listing(terms)}."
                 )
             columns = [j for j, (term, _) in enumerate(design.columns) if term == terms[found[0]]]
-            splines += [(j, place_knots(deaths, own_df)) for j in columns]
+            splines += [(j, place_knots(deaths.exit, own_df, deaths.weight)) for j in columns]
 
         return cls(formula, SplineModel(patients, splines))
 
-    def fit(self, maxiter: int = 200) -> FlexibleFit:
+    def fit(self, maxiter: int = 200, *, cluster: str | None = None) -> FlexibleFit:
         """Fit the model by maximum likelihood, with standard errors from observed information.
 
         Parameters
         ----------
         maxiter : int
             The most Newton steps to take.
+        cluster : str, optional
+            As in `ExcessHazard.fit`.
 
         Returns
         -------
         FlexibleFit
         """
-        estimates = self._model.estimate(maxiter)
+        estimates = self._model.estimate(maxiter, cluster)
         return FlexibleFit(estimates, self._model, self, notes=fit_notes(estimates, self.notes))
 
     def __repr__(self) -> str:

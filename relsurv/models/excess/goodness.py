@@ -22,6 +22,7 @@ class Goodness:
     hazard: Floats
     df: int
     grouped: bool
+    weighted: bool
 
     @property
     def fitted(self) -> Floats:
@@ -31,6 +32,8 @@ class Goodness:
         """Give the "pearson" or the "deviance" residuals."""
         from scipy.special import xlogy
 
+        if self.weighted:
+            self.require("A residual")
         d, mu = self.cells.d, self.fitted
         if kind == "pearson":
             return divide(d - mu, np.sqrt(mu), 0)
@@ -39,7 +42,11 @@ class Goodness:
 
     def statistic(self, kind: str) -> float:
         """Give their sum of squares. The individual likelihood has none."""
-        return float((self.residuals(kind) ** 2).sum()) if self.grouped else np.nan
+        return (
+            float((self.residuals(kind) ** 2).sum())
+            if self.grouped and not self.weighted
+            else np.nan
+        )
 
     def dispersion(self, kind: str) -> float:
         """Give the statistic per degree of freedom, or refuse."""
@@ -52,6 +59,10 @@ class Goodness:
         return self.statistic(kind) / self.df
 
     def require(self, purpose: str) -> None:
+        if self.weighted:
+            raise DataError(
+                f"{purpose} cannot allow for weights, whose sums are not Poisson counts."
+            )
         if not self.grouped:
             raise DataError(f"{purpose} needs likelihood='grouped'.")
         if self.df <= 0:

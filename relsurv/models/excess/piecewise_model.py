@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints
 from relsurv.errors import DataError, check_choice, listing
 from relsurv.followup.spells import ROUND_OFF
+from relsurv.followup.tabulation import heads
 from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Design
 from relsurv.models.design.sample import Sample
@@ -17,10 +20,10 @@ from relsurv.models.design.span import Span
 from relsurv.models.excess.counts import Table, death_rows
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.excess.variance import clustered, expected_weights
-from relsurv.models.inference.estimates import Estimates, Test, Variance
+from relsurv.models.excess.variance import clustered, expected_weights, weighted_meat
+from relsurv.models.inference.estimates import Estimates, Sandwich, Test, Variance
 from relsurv.models.inference.glm import fit_glm
-from relsurv.models.inference.hazard import HazardModel
+from relsurv.models.inference.hazard import HazardModel, refuse_robust
 from relsurv.models.inference.maximise import (
     Optimum,
     converging,
@@ -28,6 +31,11 @@ from relsurv.models.inference.maximise import (
     invert,
     maximise,
     weighted_cross,
+)
+
+_FROM_CELLS = (
+    "These cells are weighted. The standard errors come from the deaths' squared weights, and are "
+    "approximate if the weights go with the hazard. The deaths shown are an effective number."
 )
 
 
@@ -39,7 +47,7 @@ class PiecewiseModel(HazardModel):
         self.table, self.design, self.cells, self.kind = table, table.design, table.cells, kind
         self.sample = table.source if isinstance(table.source, Sample) else None
         self.varying = [term for term in self.design.terms if INTERVAL in term]
-        self.grouped = kind == "grouped"
+        self.grouped, self.weighted = kind == "grouped", table.squares is not None
         # The rows of the likelihood, and the cell of each.
         self.cell: Ints | slice
         self.rows, self.cell = (self.cells, slice(None)) if self.grouped else death_rows(table)
@@ -52,7 +60,9 @@ class PiecewiseModel(HazardModel):
     def goodness(self, optimum: Optimum) -> Goodness:
         hazard = np.zeros(len(self.x))
         hazard[self.cell] = np.where(optimum.side == 0, exp(optimum.eta), 0)
-        return Goodness(self.cells, hazard, len(self.x) - optimum.whole.rank, self.grouped)
+        return Goodness(
+            self.cells, hazard, len(self.x) - optimum.whole.rank, self.grouped, self.weighted
+        )
 
     def estimate(
         self,
@@ -77,7 +87,7 @@ class PiecewiseModel(HazardModel):
         if self.grouped:
             llf = optimum.llf - cells.d_star.sum() - gammaln(cells.d + 1).sum()
         elif information == "expected":
-            basis, weights = optimum.span.basis, expected_weights(self.table, fit.hazard)
+            basis, weights = optimum.span.basis, expected_weights(self.table, self.x, fit.hazard)
             cov = invert(weighted_cross(self.x @ basis, weights), basis)
 
         variance, basis_text, notes, rows = (
@@ -96,12 +106,24 @@ class PiecewiseModel(HazardModel):
                 notes.append(
                     f"The scale is {variance.scale:.3f}, below 1, so it narrows the limits."
                 )
+        if self.table.squares is not None:
+            variance = Sandwich(
+                float(self.table.squares.sum() / cells.d.sum()) if cells.d.any() else 1
+            )
+        if self.weighted and cluster is None:
+            cov = cov @ weighted_meat(self.table, self.x, fit.hazard, not self.grouped) @ cov
+            basis_text = f"a sandwich over {'the patients' if self.sample else 'the deaths'}"
+            notes += [_FROM_CELLS] * (self.sample is None)
         if cluster is not None:
-            variance = clustered(self.table, self.x, fit.hazard, cluster, not self.grouped)
+            own = clustered(self.table, self.x, fit.hazard, cluster, not self.grouped)
+            variance = replace(own, unclustered=variance)
             cov, notes = cov @ variance.meat @ cov, variance.notes(rows)
             basis_text = variance.text
-        title, patients = f"Excess-hazard model, {self.kind} likelihood", int(design.weights.sum())
-        shown = self.grouped and not fit.sparse()
+        title = f"Excess-hazard model, {self.kind} likelihood"
+        shown, (patients, deaths) = (
+            self.grouped and not (self.weighted or fit.sparse()),
+            self._heads(),
+        )
         return Estimates(
             measure="EHR",
             title=title if self.sample is None else self.sample.patients.titled(title),
@@ -113,13 +135,25 @@ class PiecewiseModel(HazardModel):
             llf=float(llf),
             nobs=len(cells.d) if self.grouped else patients,
             patients=None if self.sample is None else patients,
-            deaths=round(like.events),
+            deaths=deaths,
             variance=variance,
             goodness=f"Deviance {fit.statistic('deviance'):.4f} on {fit.df:,} df." * shown,
             facts=[f"Standard errors from {basis_text}.", *design.hints],
             notes=notes,
             columns=design.formula.columns,
         )
+
+    def _heads(self) -> tuple[int, int]:
+        """Count the patients and the deaths, whatever their weights and rows."""
+        sample, columns = self.sample, self.design.formula.columns
+        if sample is None or not (
+            self.weighted or sample.patients.arguments.id or sample.patients.changing(columns)
+        ):
+            return round(self.design.weights.sum()), round(self.cells.d.sum())
+        patients, deaths = sample.selection.summed(
+            partial(heads, self.breaks, sample.renumber >= 0)
+        )
+        return int(patients), int(deaths if self.weighted else round(self.cells.d.sum()))
 
     @property
     def breaks(self) -> Floats:
@@ -199,10 +233,7 @@ class PiecewiseModel(HazardModel):
         self, fit: Estimates, name: str, small: Design, large: Design, notes: list[str]
     ) -> Test:
         """Test one design within another by likelihood ratio, both on this model's cells."""
-        if fit.variance.robust:
-            raise DataError(
-                "Likelihood-ratio tests ignore clustering. Fit without cluster= for them."
-            )
+        refuse_robust(fit)
         null, full = self._refitted(fit, small), self._refitted(fit, large)
         rows = [row for row in large.rows() if row.contrast is not None] if full.side.any() else []
         if rows:

@@ -59,6 +59,7 @@ def life_table_sensitivity(
     notes, tables = list[str](), []
     spells, rates = patients.spells, patients.table.rates
     # The chosen patients move to a second copy of the strata, whose rates are scaled.
+    patients.fixed(patients.names(list(subgroup or {}), "subgroup"), "a subgroup")
     stratum = spells.stratum + len(rates) * in_subgroup(
         patients.frame.iloc[patients.keep], subgroup or {}, notes
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,14 +14,16 @@ from relsurv.columns.levels import read_levels
 from relsurv.columns.problems import refuse
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.patients import Rows
+from relsurv.followup.spells import Spells
 from relsurv.models.design.matrix import Row
 from relsurv.models.design.span import Span
-from relsurv.models.inference.estimates import Variance
+from relsurv.models.inference.estimates import Estimates, Sandwich, Variance
 from relsurv.models.inference.maximise import weighted_cross
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+ROBUST = "Standard errors are robust, and take the weights as known."
 _FEW_CLUSTERS = 20
 # Up to so many clusters, and numbers in all, each one's information matrix is kept.
 _LISTED, _HELD = 1_000, 5_000_000
@@ -98,6 +100,10 @@ class Clusters(Variance):
     def text(self) -> str:
         return f"a sandwich over {count(self.size, 'cluster')} of {self.name}"
 
+    @property
+    def overstated(self) -> float:
+        return self.unclustered.overstated
+
     def dispersion(self, contrast: Floats, se: float) -> float:
         return self.unclustered.dispersion(contrast, se)
 
@@ -135,3 +141,22 @@ class Clusters(Variance):
                 "for that, and remain approximate."
             )
         return notes
+
+
+def sandwiched(
+    fit: Estimates, scores: Floats, spells: Spells, members: Membership | None
+) -> Estimates:
+    """Give a fit robust errors, from each spell's part in the score."""
+    plain = Sandwich.of(spells.weight)
+    if members is None:
+        totals = spells.by_patient(scores)
+        cov, facts = fit.cov @ totals.T @ totals @ fit.cov, [*fit.facts, ROBUST]
+        return replace(fit, cov=cov, variance=plain, facts=facts)
+    # A cluster's information is estimated by the products of its patients' own scores.
+    ones = members.summed(np.ones(len(scores)))
+    own = replace(Clusters.of(members.name, ones @ scores, scores, ones), unclustered=plain)
+    facts, notes = (
+        [*fit.facts, f"Standard errors from {own.text}."],
+        [*fit.notes, *own.notes(fit.rows)],
+    )
+    return replace(fit, cov=fit.cov @ own.meat @ fit.cov, variance=own, facts=facts, notes=notes)

@@ -29,15 +29,30 @@ class Variance:
         """Give the SEs from which limits are made, and their degrees of freedom."""
         return se, np.full(len(se), self.df)
 
-    def dispersion(self, contrast: Floats, se: float) -> float:
-        """Give the factor by which the likelihood overstates what is known of a contrast."""
+    @property
+    def overstated(self) -> float:
+        """The factor by which the likelihood overstates what is known."""
         return self.scale
 
+    def dispersion(self, contrast: Floats, se: float) -> float:
+        """Give that factor for one contrast."""
+        return self.overstated
 
+
+@dataclass(frozen=True, eq=False)
 class Sandwich(Variance):
     """A robust variance over the single patients."""
 
     robust = True
+    effect: float = 1.0  # of unequal weights (Kish)
+
+    @classmethod
+    def of(cls, weight: Floats | None) -> Sandwich:
+        return cls(1.0 if weight is None else float(weight @ weight / weight.sum()))
+
+    @property
+    def overstated(self) -> float:
+        return self.effect
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

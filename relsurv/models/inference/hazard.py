@@ -18,8 +18,20 @@ from relsurv.models.design.formula import Term, term_name
 from relsurv.models.design.matrix import Design
 from relsurv.models.design.sample import Individuals, Sample
 from relsurv.models.design.span import Span
-from relsurv.models.inference.estimates import Estimates, Test
+from relsurv.models.inference.clusters import Membership, sandwiched
+from relsurv.models.inference.estimates import Estimates, Sandwich, Test
 from relsurv.models.inference.maximise import Likelihood, Optimum, converging, invert, maximise
+
+
+def refuse_robust(*fits: Estimates) -> None:
+    """Refuse likelihood-ratio tests of fits whose errors are not the likelihood's."""
+    if any(isinstance(fit.variance, Sandwich) for fit in fits):
+        raise DataError(
+            "Likelihood-ratio tests cannot allow for weights. Fit the larger model, and use the "
+            "robust tests in ratios() or contrast()."
+        )
+    if any(fit.variance.robust for fit in fits):
+        raise DataError("Likelihood-ratio tests ignore clustering. Fit without cluster= for them.")
 
 
 class HazardModel(ABC):
@@ -89,7 +101,11 @@ class PatientModel(HazardModel):
     @abstractmethod
     def likelihood(self) -> Likelihood: ...
 
-    def estimate(self, maxiter: int = 200) -> Estimates:
+    def scores(self, like: Likelihood, optimum: Optimum) -> Floats:
+        """Give each spell's part in the score. By default the likelihood has a row for each."""
+        return np.asarray(like.derivatives(optimum.eta, like.x[:, :1])[0][:, None] * like.x)
+
+    def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
         """Maximise the likelihood, with standard errors from the observed information."""
         like, names, spells = (
             self.likelihood(),
@@ -104,7 +120,7 @@ class PatientModel(HazardModel):
                 f"The {self.name} model has no clear maximum. Lower df, or use fewer terms."
             )
         varying, extra = list(map(term_name, self.varying)), (0, len(self.further))
-        return Estimates(
+        found = Estimates(
             measure="EHR",
             title=self.patients.sample.patients.titled(self.title),
             names=names,
@@ -117,14 +133,20 @@ class PatientModel(HazardModel):
             cov=invert(information, optimum.span.basis),
             likelihood=like,
             llf=optimum.llf,
-            nobs=len(spells),
-            patients=len(spells),
+            nobs=spells.heads(),
+            patients=spells.heads(),
             deaths=int(spells.dead.sum()),
             facts=[f"{listing(varying)} varies with time: see hazard_ratio()."] * bool(varying),
             columns=self.design.formula.columns,
         )
+        if cluster is None and spells.weight is None:
+            return found
+        patients, rows = self.patients.sample.patients.in_memory(), self.patients.rows
+        members = None if cluster is None else Membership.of(patients, cluster, rows)
+        return sandwiched(found, self.scores(like, optimum), spells, members)
 
     def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
+        refuse_robust(fit, null)
         one, two = (model.patients.spells for model in (smaller, self))
         same = np.array_equal(one.exit, two.exit) and np.array_equal(
             one.rate(one.exit), two.rate(two.exit)

@@ -13,7 +13,7 @@ from relsurv.errors import DataError
 from relsurv.followup.gaps import BRIDGED, NO_GAP, Observed
 from relsurv.followup.spells import ROUND_OFF, reaches
 from relsurv.models.design.formula import INTERVAL
-from relsurv.models.design.sample import Sample
+from relsurv.models.design.sample import Sample, throughout_notes
 from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.hazard import HazardModel
@@ -53,7 +53,9 @@ class Predictor:
             raise DataError(f"given must lie between the model's start, {first:g}, and the times.")
         if given is None and first > 0:
             notes.append(f"Survival is conditional on being alive at {first:g} years.")
-        notes += self.model.sample.patients.endpoint.competing_notes if self.model.sample else []
+        if (sample := self.model.sample) is not None:
+            notes += sample.patients.endpoint.competing_notes
+            notes += throughout_notes(sample.patients, self.model.design.formula.columns)
         return start
 
     def _gaps(self, patterns: pd.DataFrame) -> Iterator[tuple[Observed, Mask, str]]:
@@ -149,7 +151,7 @@ class Predictor:
             if alpha not in self._raised:
                 z = float(critical(alpha, np.array(self.fit.variance.df)))
                 self._raised[alpha] = margins.raised_optima(
-                    self.fit.likelihood, self.fit.optimum, self.fit.variance.scale, z
+                    self.fit.likelihood, self.fit.optimum, self.fit.variance.overstated, z
                 )
             others = [prediction(optimum)[0] for optimum in self._raised[alpha]]
             if (moved := (np.array(others) != value).any(axis=0) & ~np.isnan(value)).any():

@@ -58,12 +58,7 @@ def outcome_predictors(spells: Spells, horizon: float | None, complete: Floats) 
     """
     from statsmodels.discrete.discrete_model import Poisson
 
-    sets = RiskSets(spells)
-    nelson_aalen = np.cumsum(divide(sets.deaths, sets.at_risk, 0))
-    end = np.inf if horizon is None else float(check_times(horizon)[0])
-    exit = np.clip(end, spells.entry, spells.exit)
-    before, after = (nelson_aalen[sets.locate(time)[0]] for time in (spells.entry, exit))
-    dead, hazard = spells.dead_by(end) * 1.0, after - before
+    exit, dead, before, hazard = _followed(spells, horizon)
     score, x, exposed = np.zeros(len(spells)), _standardised(complete), hazard > 0
     if exposed.any() and x.shape[1] > 1:
         model = Poisson(dead[exposed], x[exposed], offset=np.log(hazard[exposed]), check_rank=False)
@@ -80,6 +75,24 @@ def outcome_predictors(spells: Spells, horizon: float | None, complete: Floats) 
         cause = replace(spells, dead=spells.competing == k, competing=None, rates=None)
         columns += list(outcome_predictors(cause, horizon, complete).T)
     return np.column_stack(columns)
+
+
+def course_predictors(pieces: Spells, horizon: float | None, x: Floats) -> Floats:
+    """Give each patient's changing values x at their event, and summed over their hazard."""
+    _, dead, _, hazard = _followed(pieces, horizon)
+    return pieces.by_patient(
+        np.hstack([x * dead[:, None], x * hazard[:, None], x * pieces.first[:, None]])
+    )
+
+
+def _followed(spells: Spells, horizon: float | None) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the exit and the event by `horizon`, and the hazard before entry and from there."""
+    sets = RiskSets(spells)
+    nelson_aalen = np.cumsum(divide(sets.deaths, sets.at_risk, 0))
+    end = np.inf if horizon is None else float(check_times(horizon)[0])
+    exit = np.clip(end, spells.entry, spells.exit)
+    before, after = (nelson_aalen[sets.locate(time)[0]] for time in (spells.entry, exit))
+    return exit, spells.dead_by(end) * 1.0, before, after - before
 
 
 def _standardised(predictors: Floats) -> Floats:

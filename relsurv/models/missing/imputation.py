@@ -19,7 +19,7 @@ from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.patients import Rows
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.inference.fit import Fit
-from relsurv.models.missing.chained import Variable, outcome_predictors
+from relsurv.models.missing.chained import Variable, course_predictors, outcome_predictors
 from relsurv.models.missing.derived import check_derived
 from relsurv.models.missing.pooling import Pooled, pool
 from relsurv.progress import progress
@@ -108,7 +108,8 @@ def impute(
     columns : sequence of str
         Every column of the analysis, and any others that predict the missing values. Those with
         gaps are imputed. Whole numbers with at most ten values count as categories. A column
-        that is derived from another is refused: derive it in the formula instead.
+        that is derived from another is refused: derive it in the formula instead. One that
+        changes during follow-up must be complete.
     sets : int
         The number of completed cohorts.
     seed : int
@@ -132,6 +133,12 @@ def impute(
     names, notes = patients.names(columns, "to impute from"), list[str]()
     if not (2 <= sets <= 1000 and 1 <= cycles <= 1000 and seed >= 0):
         raise DataError("sets must be 2 to 1000, cycles 1 to 1000, and seed not negative.")
+    if patients.spells.patient is not None:
+        raise DataError(
+            "Imputation cannot allow for gaps or changes of weight in a patient's rows."
+        )
+    listed, changing = names, patients.changing(names)
+    names = [name for name in names if name not in changing]
     unknown, transform, floor = (
         _keyed(names, unknown),
         _keyed(names, transform),
@@ -150,7 +157,11 @@ def impute(
     check_derived(variables, notes)
     complete = [v.columns(v.values) for name, v in variables.items() if name not in gaps]
     fixed = np.hstack([np.zeros((len(cohort), 0)), *complete])
-    fixed = np.hstack([fixed, outcome_predictors(patients.spells, horizon, fixed)])
+    courses = [_course(patients, name, horizon) for name in changing]
+    weights = [np.log(patients.spells.weighted())[:, None]] * patients.weighted
+    fixed = np.hstack(
+        [fixed, outcome_predictors(patients.spells, horizon, fixed), *courses, *weights]
+    )
     width = fixed.shape[1] + sum(variables[n].columns(variables[n].values).shape[1] for n in gaps)
     for name in gaps:
         if (known := int((~variables[name].missing).sum())) <= width + 2:
@@ -175,7 +186,18 @@ def impute(
     }
     rows = [(str(n), f"{missing[n]:,}", kinds.get(n, "predictor")) for n in names]
     sheet = Sheet(f"{sets} imputations", ("Column", "Missing", "Model"), rows)
-    return Imputations(sheet, cohorts, as_cohort(patients), names, notes=cohort.notes + warn(notes))
+    return Imputations(
+        sheet, cohorts, as_cohort(patients), listed, notes=cohort.notes + warn(notes)
+    )
+
+
+def _course(patients: Rows, name: str, horizon: float | None) -> Floats:
+    """Give the predictors that stand for a column that changes during follow-up."""
+    pieces = patients.over([name])
+    variable = _variable(pieces.covariate(name), None, None)
+    if variable.missing.any():
+        raise DataError(f"Column {name!r} changes during follow-up, so its gaps cannot be imputed.")
+    return course_predictors(pieces.spells, horizon, variable.columns(variable.values))
 
 
 def _keyed(names: Sequence[str], given: Mapping[str, _Value] | None) -> dict[str, _Value]:

@@ -84,6 +84,7 @@ def observed_case_fatality(
             "Case fatality needs death as the endpoint, and no competing outcomes. For those, use "
             "cumulative_incidence."
         )
+    patients_of(cohort).unweighted("A proportion of patients", "Use kaplan_meier.")
     if patients_of(cohort).census.late:
         raise DataError(
             "A proportion needs follow-up from diagnosis. Use kaplan_meier for late entry."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
+from relsurv.columns.identifiers import identities
 from relsurv.columns.levels import read_levels
 from relsurv.columns.names import find_column
 from relsurv.columns.problems import refuse
@@ -16,7 +17,7 @@ from relsurv.columns.words import CULTURES, culture_of
 from relsurv.errors import DataError, count, listing, warn
 from relsurv.results import noted, notes_of
 from relsurv.tb.outcomes.classify import Codes, checked_table, classify
-from relsurv.tb.outcomes.records import identities, read_days, starts_by_id
+from relsurv.tb.outcomes.records import read_days, starts_by_id
 
 
 def culture_conversion(

@@ -107,12 +107,19 @@ def loss_sensitivity(
         raise DataError(f"risks must be shares from 0 to 1, such as [0, 0.5, 1], not {risks!r}.")
     if not (2 <= draws <= 1000 and seed >= 0 and 0 <= within <= limits.FOLLOW_UP_YEARS):
         raise DataError("draws must be 2 to 1000, seed not negative, and within in years.")
-    frame, column = patients.frame, patients.names(cohort.event)[0]
+    parsed = Formula(formula, patients.columns)
+    if patients.origin or patients.changing(
+        [*parsed.columns, *patients.names(list(subgroup or {}))]
+    ):
+        raise DataError(
+            "loss_sensitivity cannot allow for a landmark, or for a column that changes during "
+            "follow-up: what it was after the loss is not known."
+        )
+    frame, column = patients.source, patients.names(cohort.event)[0]
     status = read_levels(frame[column]).remove_unused_categories()
     levels = list(status.categories)
     named = marked(levels, patients.labels(column), as_list(lost), "lost", column, notes)
     chosen = np.append(named, False)[status.codes] & in_subgroup(frame, subgroup or {}, notes)
-    parsed = Formula(formula, patients.columns)
     factors = (f.columns[0] for f in parsed.factors if f.bare)
     coded = [n for n in factors if patients.covariate(n).nunique() <= 8]
     groups = patients.names([by]) if by else coded[:1]
@@ -125,8 +132,8 @@ def loss_sensitivity(
 
     def drawn(risk: float, draw: int) -> Rows:
         # Every risk has the same draws, so that a patient who dies at one dies at all higher ones.
-        luck, wait = np.random.default_rng([seed, draw, _STREAM]).random((2, len(frame)))
-        revise = partial(_revise, chosen, luck < risk, wait * within, edges[-1], changed)
+        rng = np.random.default_rng([seed, draw, _STREAM])
+        revise = partial(_revise, chosen, rng, risk, within, edges[-1], changed)
         return replace(
             Rows.enrol(frame, patients.rates, patients.arguments, revise), notes=cohort.notes
         )
@@ -170,7 +177,13 @@ def loss_sensitivity(
 
 
 def _revise(
-    chosen: Mask, dies: Mask, wait: Floats, end: float, changed: list[int], read: Reading
+    chosen: Mask,
+    rng: np.random.Generator,
+    risk: float,
+    within: float,
+    end: float,
+    changed: list[int],
+    read: Reading,
 ) -> None:
     """Give the lost their fates, before anyone is left out for lack of time at risk."""
     if (chosen & (read.dead | read.survived)).any():
@@ -178,9 +191,12 @@ def _revise(
             "lost names a value that the cohort counts as its endpoint, or as survived."
         )
     lost = chosen & ~reaches(read.exit, end) & (read.exit >= read.entry)
+    lost &= read.links is None or read.links.final
     changed.append(int(lost.sum()))
+    dies, wait = np.zeros(len(lost), bool), np.zeros(len(lost))
+    dies[lost], wait[lost] = rng.random(changed[-1]) < risk, rng.random(changed[-1]) * within
     # The wait is scaled down rather than cut off, so that no deaths heap up at the end.
-    longest = max(float(wait.max()), DAY)
+    longest = max(within, DAY)
     death = read.exit + wait * np.minimum((end - read.exit) / longest, 1)
     death = np.where(death > read.entry, death, read.entry + HALF_DAY)
     read.exit = np.where(lost, np.where(dies, death, end), read.exit)

@@ -86,7 +86,7 @@ def outcome_ratios(
     with quiet():
         own = complete_cases(formula, patients, None, reference)
         design, size = own.design, len(own.rows)
-        known = Known(own.pattern, own.spells.dead, np.ones(size), size, own.rows)
+        known = Known(own.pattern, own.spells, np.ones(size), size, own.rows)
         members = None if cluster is None else Membership.of(patients, cluster, own.rows)
         alone = [design.with_terms([term]) for term in design.terms if len(term) == 1]
         if not alone:

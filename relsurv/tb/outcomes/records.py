@@ -7,25 +7,13 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.dates import decide_order, order_evidence, read_moments
-from relsurv.columns.levels import is_number, level_text
-from relsurv.columns.names import MISSING, fold
-from relsurv.columns.numbers import WITH_UNIT
+from relsurv.columns.identifiers import identities
 from relsurv.columns.problems import Problems, refuse
-from relsurv.columns.quantities import read_duration
+from relsurv.columns.quantities import holds_durations, read_duration
 from relsurv.errors import DataError, count
 
 # More days than this from the start of treatment are more likely dates stored as numbers.
 _LONGEST = 10_000
-
-
-def identities(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """Number the patients. Case, spacing and leading zeros, which files lose, do not matter."""
-    codes, distinct = pd.factorize(column)
-    texts = [fold(level_text(value)) for value in distinct]
-    empty = np.array([*(text in MISSING for text in texts), True])[codes]
-    refuse(column, empty, "no patient", "Fill it in, or take these rows out.", show=False)
-    merged, names = pd.factorize(pd.Index([t.lstrip("0") if t.isdigit() else t for t in texts]))
-    return merged[codes], names
 
 
 def single(column: pd.Series) -> pd.Index:
@@ -55,11 +43,10 @@ def read_days(
     notes: list[str],
 ) -> tuple[Floats, bool]:
     """Give days as they stand, or dates as days from `start`, and whether they were dates."""
-    problems, examples = Problems(), column.dropna()[:200].unique()
+    problems = Problems()
     if column.dtype.kind == "m":
         return (column.dt.total_seconds() / 86_400).to_numpy(float), False
-    numbers = sum(bool(is_number(v) or WITH_UNIT.fullmatch(fold(v))) for v in examples)
-    counted = origin is None and 2 * numbers >= len(examples)
+    counted = origin is None and holds_durations(column)
     if counted and (start is None or pd.to_numeric(column, errors="coerce").abs().median() < 1000):
         days = read_duration(column, "days", {}, problems, notes)[0]
         remedy = "If they are dates stored as numbers, give origin= and start= (--origin, --start)."

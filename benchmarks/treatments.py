@@ -1,0 +1,88 @@
+"""Two simulated biases in the effect of a treatment, and their remedies."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import relsurv as rs
+from benchmarks.registers import first, ratio
+from tests.helpers import flat_table
+
+ROLES = {"diagnosis": 2000, "age": "age", "time": "time", "event": "dead"}
+BACKGROUND, END, EFFECT = 0.02, 2, 0.6
+
+
+def followed(rng, excess, **columns):
+    death, lost = rng.exponential(1 / (excess + BACKGROUND)), rng.uniform(1, 8, len(excess))
+    return pd.DataFrame(
+        {"time": np.minimum(death, lost), "dead": death < lost, "age": 40, **columns}
+    )
+
+
+def immortal(seed):
+    """A useless treatment, which 2,000 patients start after half a year on average, if alive."""
+    rng, n = np.random.default_rng(seed), 2000
+    data = followed(rng, np.full(n, 0.3), start=rng.exponential(0.5, n))
+    data["start"] = data.start.where(data.start < data.time)
+    cohort = rs.Cohort(data.assign(ever=data.start.notna()), flat_table(BACKGROUND), **ROLES)
+    cohort, rows = cohort.with_exposure("treated", "start"), []
+    for name, formula, own in (
+        ("ever treated", "ever", cohort),
+        ("with_exposure", "treated", cohort),
+        ("landmark", "treated", cohort.landmark(0.5)),
+    ):
+        fits = rs.compare(formula, own, [0, 1, END]).fits
+        rows += [first(f"{name}, {m}", 1, fits[m].ratios()[1:]) for m in ("HR", "EHR")]
+    return rows
+
+
+def confounded(seed):
+    """A regimen that cuts the excess hazard by 40%, given more often to the sicker of 2,000."""
+    rng, n = np.random.default_rng(seed), 2000
+    sick = rng.normal(size=n)
+    treated = rng.random(n) < expit(0.8 * sick - 0.3)
+
+    def excess(sick, treated):
+        return 0.2 * np.exp(0.5 * sick) * EFFECT**treated
+
+    data = followed(rng, excess(sick, treated), sick=sick, group=np.where(treated, "b", "a"))
+    nodes, shares = np.polynomial.hermite_e.hermegauss(40)
+    chance, rows = expit(0.8 * nodes - 0.3), []
+    for estimand, target in (
+        ("none", 1), ("att", chance), ("overlap", chance * (1 - chance)), ("ate", 1)
+    ):  # fmt: skip
+        mix = shares * target / (shares * target).sum()
+        rates = np.array([excess(nodes, k) for k in (0, 1)]) + BACKGROUND
+        risk, mean = -np.expm1(-END * rates) @ mix, -np.expm1(-END * rates) / rates @ mix
+        w = (
+            1
+            if estimand == "none"
+            else rs.propensity_weights("sick", data, "group", estimand).weights
+        )
+        cohort = rs.Cohort(data.assign(w=w), flat_table(BACKGROUND), **ROLES, weights="w")
+        table = rs.risk_difference(cohort, "group", END).table.query("level == 'b'")
+        for measure, truth in (
+            ("risk difference", risk[1] - risk[0]),
+            ("risk ratio", risk[1] / risk[0]),
+            ("restricted mean difference", mean[1] - mean[0]),
+        ):
+            rows.append(first(f"{estimand}, {measure}", truth, table[table.measure == measure]))
+    net = np.exp(-END * excess(nodes, 1)) @ mix
+    rows.append(first("ate, Pohar Perme", net, rs.net_survival(cohort, by="group").at(END)[1:]))
+    fit = rs.ExcessHazard.from_formula("group + sick", cohort, [0, 1, END], "individual").fit()
+    cox = rs.Cox.from_formula("group", cohort, END).fit()
+    return [
+        *rows,
+        ratio("ate, adjusted EHR", EFFECT, fit.ratios()),
+        ratio("ate, HR", marginal(rates, mix), cox.ratios()),
+    ]
+
+
+def marginal(rates, mix):
+    """The hazard ratio to which a Cox model of the two whole populations tends."""
+    from scipy.optimize import brentq
+
+    time = np.linspace(0, END, 401)
+    alive = np.exp(-rates[..., None] * time) * mix[:, None] * np.clip((8 - time) / 7, 0, 1)
+    n, d = alive.sum(axis=1), (alive * rates[..., None]).sum(axis=1)
+    return brentq(lambda r: (d[1] - d.sum(axis=0) * r * n[1] / (n[0] + r * n[1])).sum(), 0.1, 2)

@@ -1,0 +1,80 @@
+"""An exposure that starts, and perhaps stops, during follow-up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.columns.levels import categorical
+from relsurv.columns.names import find_column, matching
+from relsurv.columns.problems import refuse, rows_text
+from relsurv.errors import DataError, count
+from relsurv.followup.patients import Rows
+from relsurv.followup.reading import since_diagnosis
+from relsurv.followup.spells import ROUND_OFF
+from relsurv.followup.timelines import Timeline
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The arguments of `Cohort.with_exposure`."""
+
+    name: str
+    start: str
+    stop: str | None
+    lag: float
+
+    def checked(self, columns: Sequence[str], last: float) -> Exposure:
+        """Find the columns. `last` is the longest follow-up."""
+        if not isinstance(self.name, str) or not self.name.strip() or matching(columns, self.name):
+            raise DataError(f"An exposure needs a name that no column has, not {self.name!r}.")
+        if not isinstance(self.lag, Real) or not 0 <= self.lag < last:
+            raise DataError(
+                f"lag is in years, whatever the time_unit, and within the follow-up; {self.lag!r} "
+                "cannot be."
+            )
+        stop = None if self.stop is None else find_column(columns, self.stop, "stop")
+        return replace(self, start=find_column(columns, self.start, "start"), stop=stop)
+
+    def added(self, patients: Rows, notes: list[str]) -> Rows:
+        spells, index = patients.spells, patients.frame.index[patients.keep]
+        times = [np.full(len(spells), -np.inf), _times(patients, self.start, notes)]
+        if (
+            late := spells.dead & (times[1] > spells.exit + ROUND_OFF)
+        ).any() and patients.endpoint.death:
+            notes.append(
+                f"Column {self.start!r} is after the death of {count(late.sum(), 'patient')} "
+                f"({rows_text(index, late)}), who count as never exposed. Check its unit and dates."
+            )
+        if self.stop is not None:
+            times.append(_times(patients, self.stop, notes))
+            wrong = ~np.isnan(times[2]) & ~(times[2] >= times[1])
+            fault = f"a stop without an earlier {self.start!r}"
+            refuse(pd.Series(0, index, name=self.stop), wrong, fault, "Correct it.", show=False)
+        table = np.column_stack(times) + self.lag
+        spell, state = np.nonzero(~np.isnan(table))
+        values = pd.Series(categorical(state % 2, ["No", "Yes"], True), name=self.name)
+        timeline = Timeline(spell, table[spell, state], {self.name: values})
+        return replace(patients, exposures={**patients.exposures, self.name: timeline})
+
+
+def _times(patients: Rows, name: str, notes: list[str]) -> Floats:
+    """Give each spell's time in a column. A patient with several rows may have it in any."""
+    if (history := patients.history) is None:
+        frame = patients.frame.iloc[patients.keep]
+        return since_diagnosis(frame, patients.arguments, name, notes) - patients.origin
+    values = since_diagnosis(history.frame, patients.arguments, name, notes)
+    least = np.full(history.patient.max() + 1, np.nan)
+    np.fmin.at(least, history.patient, values)
+    refuse(
+        history.frame[name],
+        values > least[history.patient] + ROUND_OFF,
+        "a second time for one patient",
+        "Give one, or use a column that says in each row whether they were exposed.",
+    )
+    return np.asarray(least[history.patient[np.diff(history.spell, prepend=-1) != 0]])
