@@ -31,6 +31,7 @@ nav:
   - Analysis:
       - survival.md
       - models.md
+      - more-models.md
       - treatments.md
       - missing-data.md
       - report.md

@@ -23,10 +23,12 @@ from .models.comparators.comparison import compare as compare
 from .models.comparators.cox import Cox as Cox
 from .models.comparators.fine_gray import FineGray as FineGray
 from .models.comparators.propensity import propensity_weights as propensity_weights
+from .models.excess.cure import CureModel as CureModel
 from .models.excess.flexible import FlexibleExcessHazard as FlexibleExcessHazard
 from .models.excess.link import ExcessHazardLink as ExcessHazardLink
 from .models.excess.piecewise import ExcessHazard as ExcessHazard
 from .models.excess.sensitivity import life_table_sensitivity as life_table_sensitivity
+from .models.excess.smooth import SmoothExcessHazard as SmoothExcessHazard
 from .models.missing.imputation import impute as impute
 from .population.files import read_life_table as read_life_table
 from .population.table import LifeTable as LifeTable

@@ -9,6 +9,7 @@ from relsurv.cli import options as flags
 # Takes the function that runs a command, its summary and its groups of flags; gives add_argument.
 Command = Callable[..., Callable[..., object]]
 
+_DIAGNOSTICS = ("ratios", "terms", "proportionality", "goodness", "residuals")
 _NET = ("pohar-perme", "ederer2", "ederer1", "hakulinen")
 _ESTIMATES = (*_NET, "kaplan-meier", "median", "logrank", "crude", "years-lost", "smr", "test")
 
@@ -34,19 +35,56 @@ def add_analyses(command: Command) -> None:
     )
 
     add = command(
-        "modelling.fit",
+        "fitting.fit",
         "one excess-hazard model, with its tests and diagnostics",
         *model,
-        flags.diagnostics,
+        flags.scale,
+        flags.figure,
         needs=("formula",),
     )
+    tables = (*_DIAGNOSTICS, "centres", "variation", "background", "smooths", "cure")
+    shown = (*tables, "survival", "crude", "life-lost")
+    add("--show", choices=shown, default="ratios", metavar="TABLE", help=", ".join(shown))
+    add("--random", metavar="COL", help="give its levels a random intercept")
+    add("--averaged", action="store_true", help="average the predictions over those levels")
+    add(
+        "--rescale",
+        nargs="?",
+        const=True,
+        metavar="COL",
+        help="estimate the life table's multiplier",
+    )
+    add(
+        "--smooth",
+        action="append",
+        nargs="?",
+        const="",
+        metavar="COLS",
+        help="smooth time, and these",
+    )
+    add("--cure", choices=["mixture", "non-mixture", "flexible"], help="fit this cure model")
+    add("--cure-scale", metavar="FORMULA", help="of its Weibull scale; default: --formula")
+    add("--cure-shape", metavar="FORMULA", help="of its Weibull shape; default: 1")
+    add("--link", choices=["logit", "loglog", "identity"], help="of its cure fraction")
+    add("--predict", **flags.pairs("COL=VALUE", "for this patient; default: the cohort's mean"))
+    add("--times", type=flags.numbers, help="for survival and crude, in years: 1,2,5")
+    add("--year", help="of that patient's diagnosis, for crude and life-lost")
+    add("--given", type=float, metavar="YEARS", help="condition on being alive then")
+    add("--excess", choices=["model", "ends", "constant"], help="after follow-up; default: model")
+    add("--after", type=float, metavar="YEARS", help="from when it ends or is constant")
+    add("--draw", metavar="WHAT", help="for --figure: caterpillar, funnel, or a column")
     add(
         "--sensitivity", type=flags.numbers, metavar="FACTORS", help="scale the background: 0.5,1,2"
     )
     add("--subgroup", **flags.pairs("COL=LEVEL", "scale it for these alone"))
     add("--df", type=int, help="fit the flexible parametric model, with this many df")
-    add("--horizon", type=float, metavar="YEARS", help="with --df: censor at this time")
-    add("--time-varying", action="append", metavar="TERMS", help="with --df: effects that vary")
+    add("--horizon", type=float, metavar="YEARS", help="without --breaks: censor at this time")
+    add(
+        "--time-varying",
+        action="append",
+        metavar="TERMS",
+        help="without --breaks: effects that vary",
+    )
 
     add = command(
         "modelling.cox",
@@ -179,13 +217,14 @@ def add_analyses(command: Command) -> None:
     add("-o", "--output", metavar="FILE", help="the CSV file to write")
 
     add = command(
-        "modelling.combine",
+        "fitting.combine",
         "fit the grouped model to several sites' cell files",
         flags.formula,
-        flags.diagnostics,
+        flags.scale,
         flags.output,
         needs=("formula",),
     )
+    add("--show", **flags.one_of(*_DIAGNOSTICS))
     add("cells", nargs="+", metavar="CELLS", help="files from relsurv tabulate")
 
     add = command("analyses.lifetable", "get a country's life table from the UN")

@@ -20,22 +20,14 @@ from relsurv.cli.loading import (
 )
 from relsurv.cli.output import draw, emit, show
 from relsurv.columns.names import matching
-from relsurv.errors import DataError, quiet
+from relsurv.errors import DataError
 from relsurv.followup.cohort import patients_of
-from relsurv.io.cell_files import CELL_COLUMNS
 from relsurv.io.writing import write_csv
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.comparators.cox import CoxFit
 from relsurv.models.design.formula import Formula
 from relsurv.models.excess.piecewise import Options
 from relsurv.models.inference.fit import Fit, estimates_of, ratio_sheet
-
-_TABLES = {
-    "terms": ("term_tests", "Likelihood-ratio test of each term"),
-    "proportionality": ("proportionality", "Tests of proportional excess hazards"),
-    "goodness": ("goodness_of_fit", "Goodness of fit"),
-    "residuals": ("residuals", "Residuals"),
-}
 
 
 def safe_formula(args: Namespace, columns: list[str]) -> Formula:
@@ -69,7 +61,7 @@ def compare(args: Namespace) -> None:
         )
 
     cohort = load_cohort(args)
-    if not _imputed(args, cohort, analysis):
+    if not imputed(args, cohort, analysis):
         show(args, analysis(cohort))
 
 
@@ -91,57 +83,6 @@ def report(args: Namespace) -> None:
     )
     if args.save_config:
         config.save(parser.build()[1]["report"], args)
-
-
-def fit(args: Namespace) -> None:
-    """Print one excess-hazard model, or a table about it."""
-    reference = dict(args.reference or ())
-    if args.df is None:
-        refuse(args, ("time_varying", "horizon"), "without --df")
-        if args.breaks is None:
-            raise DataError("Give --breaks for the piecewise model, or --df for the flexible one.")
-    else:
-        refuse(
-            args,
-            ("breaks", "likelihood", "information", "cluster", "scale", "show", "sensitivity"),
-            "with --df",
-        )
-
-    def analysis(cohort: rs.Cohort) -> Fit:
-        if args.df is None:
-            model = rs.ExcessHazard.from_formula(
-                args.formula, cohort, args.breaks, args.likelihood, reference=reference
-            )
-            return model.fit(args.information, cluster=args.cluster, scale=args.scale)
-        varying = named(args.time_varying, cohort)
-        return rs.FlexibleExcessHazard.from_formula(
-            args.formula,
-            cohort,
-            args.df,
-            horizon=args.horizon,
-            time_varying=varying,
-            reference=reference,
-        ).fit()
-
-    if args.sensitivity:
-        refuse(args, ("impute", "scale", "show"), "with --sensitivity")
-    else:
-        refuse(args, ("subgroup",), "without --sensitivity")
-    cohort = load_cohort(args)
-    if _imputed(args, cohort, analysis):
-        return
-    if args.sensitivity:
-        table = rs.life_table_sensitivity(
-            args.formula,
-            cohort,
-            args.breaks,
-            args.sensitivity,
-            subgroup=levels_by_column(args.subgroup),
-            **model_options(args),
-        )
-        emit(args, table, "Excess hazard ratios with the background multiplied by a factor")
-    else:
-        _show_fit(args, analysis(cohort))
 
 
 def cox(args: Namespace) -> None:
@@ -167,7 +108,7 @@ def cox(args: Namespace) -> None:
         return rs.Cox.from_formula(*given, strata, ties=ties, **shared).fit(args.cluster)
 
     cohort = load_cohort(args)
-    if _imputed(args, cohort, analysis, named(args.strata or args.censoring_by, cohort)):
+    if imputed(args, cohort, analysis, named(args.strata or args.censoring_by, cohort)):
         return
     fitted, patients = analysis(cohort), patients_of(cohort)
     if isinstance(fitted, CoxFit):
@@ -203,28 +144,7 @@ def weights(args: Namespace) -> None:
     print(result)
 
 
-def combine(args: Namespace) -> None:
-    """Fit the grouped model to the sum of several sites' cell files."""
-    with quiet():
-        available = [
-            name for name in rs.read_cells(args.cells[0]).columns if name not in CELL_COLUMNS
-        ]
-    cells = rs.read_cells(args.cells, safe_formula(args, available).columns)
-    model = rs.ExcessHazard.from_cells(args.formula, cells, reference=dict(args.reference or ()))
-    _show_fit(args, model.fit(args.information, scale=args.scale))
-
-
-def _show_fit(args: Namespace, fitted: Fit) -> None:
-    """Print the table of a fitted model that --show names."""
-    if args.show in _TABLES:
-        method, title = _TABLES[args.show]
-        emit(args, getattr(fitted, method)(), title)
-    else:
-        table = fitted.ratios(args.alpha, args.method)
-        emit(args, table, ratio_sheet(estimates_of(fitted), table, args.alpha))
-
-
-def _imputed(
+def imputed(
     args: Namespace,
     cohort: rs.Cohort,
     analysis: Callable[[rs.Cohort], Fit | Comparison],

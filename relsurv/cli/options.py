@@ -215,13 +215,11 @@ def risks(parser: Parser) -> None:
     )
 
 
-def diagnostics(parser: Parser) -> None:
-    """Flags for overdispersion in a piecewise model, and the tables about it."""
+def scale(parser: Parser) -> None:
+    """Flags for overdispersion in a piecewise model."""
     parser.add_argument(
         "--scale", choices=["pearson", "deviance"], help="scale variances for overdispersion"
     )
-    tables = ["ratios", "terms", "proportionality", "goodness", "residuals"]
-    parser.add_argument("--show", choices=tables, default="ratios", help="default: ratios")
 
 
 def imputation(parser: Parser) -> None:

@@ -83,7 +83,7 @@ def survival_table(
     def variance(steps: Floats, slopes: Mapping[str, Floats]) -> Floats:
         if not patients.weighted:
             return np.cumsum(steps, axis=1)
-        return selection.summed(partial(robust_variance, edges, measure, slopes, True))
+        return np.asarray(selection.summed(partial(robust_variance, edges, measure, slopes, True)))
 
     notes += [*cells.notes, *_gap_notes(cells)]
     if hazard:

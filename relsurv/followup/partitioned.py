@@ -32,7 +32,7 @@ from relsurv.population.rates import RateTable
 _FAN_IN = 16
 _IN_MEMORY = (
     "needs all rows in memory. A Dask cohort serves tabulate, survival_table, smr by follow-up and "
-    "the grouped ExcessHazard model. For the rest, make the Cohort from data.compute() "
+    "the ExcessHazard model. For the rest, make the Cohort from data.compute() "
     "(--in-memory)."
 )
 _Found = TypeVar("_Found")
@@ -152,13 +152,13 @@ class _Grouped:
             own.source[columns], partial(_on_spells, own.enrolment, exposures, self.names, task)
         )
 
-    def summed(self, task: Task) -> Floats:
+    def summed(self, task: Task) -> Any:
         """The groups are those of the last table."""
         import dask
 
         keys, group = self._groups
         parts = dask.compute(*self._plans(partial(_grouped, keys, group, task)))
-        return np.asarray(sum(part for part in parts if part is not None))
+        return sum(part for part in parts if part is not None)
 
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
         import dask
@@ -275,7 +275,7 @@ def _on_spells(
 
 def _grouped(
     keys: pd.DataFrame, group: Ints, task: Task, spells: Spells, values: pd.DataFrame
-) -> Floats:
+) -> Any:
     local, distinct = _stored_groups(values)
     both = {name: _joined([keys[name], distinct[name]]) for name in keys}
     code = _stored_groups(pd.DataFrame(both, index=range(len(keys) + len(distinct))))[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,15 @@ from relsurv.followup.gaps import Observed
 from relsurv.followup.spells import Spells
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
 
-# Gives numbers that add up over patients, from spells and their groups.
-Task = Callable[[Spells, Ints], Floats]
+# Gives an array, dense or sparse, that adds up over patients, from spells and their groups.
+Task = Callable[[Spells, Ints], Any]
 
 
 class Summable(Protocol):
     """What can be had of grouped patients even if they are in partitions. See `Selection`."""
 
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells: ...
-    def summed(self, task: Task) -> Floats: ...
+    def summed(self, task: Task) -> Any: ...
     def years_needed(self, breaks: Floats) -> tuple[int, int]: ...
     def observed(self, groups: Mask) -> Observed: ...
     def observed_by_group(self, size: int) -> list[Observed]: ...
@@ -66,7 +66,7 @@ class Selection:
         unit = None if self.spells.weight is None else self.spells.unit
         return Cells(self.keys, breaks, sums, patients, self.mix, self.notes_to(breaks[-1]), unit)
 
-    def summed(self, task: Task) -> Floats:
+    def summed(self, task: Task) -> Any:
         return task(self.spells, self.group)
 
     def years_needed(self, breaks: Floats) -> tuple[int, int]:

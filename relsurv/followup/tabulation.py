@@ -130,7 +130,7 @@ def add_up(
     return {name: total.T for name, total in sums.items()}, patients
 
 
-def heads(breaks: Floats, used: Mask, spells: Spells, group: Ints) -> Floats:
+def count_heads(breaks: Floats, used: Mask, spells: Spells, group: Ints) -> Floats:
     """Count the patients of some groups between the breaks, and their deaths, without weights."""
     last = spells.last_interval(breaks)
     rows = used[group] & (last >= 0) & (spells.first_interval(breaks, last) < len(breaks) - 1)

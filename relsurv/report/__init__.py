@@ -2,8 +2,9 @@
 
 from relsurv.report.description import describe
 from relsurv.report.export import save_table
+from relsurv.report.figures.centres import plot_caterpillar, plot_funnel
 from relsurv.report.figures.epidemic import plot_back_calculation
-from relsurv.report.figures.excess import plot_hazard, plot_hazard_ratio
+from relsurv.report.figures.excess import plot_hazard, plot_hazard_ratio, plot_smooth
 from relsurv.report.figures.forests import plot_forest, plot_pooled
 from relsurv.report.figures.outcomes import plot_incidence, plot_outcomes
 from relsurv.report.figures.residuals import plot_proportionality
@@ -20,8 +21,10 @@ __all__ = [
     "describe",
     "plot_back_calculation",
     "plot_balance",
+    "plot_caterpillar",
     "plot_crude",
     "plot_forest",
+    "plot_funnel",
     "plot_hazard",
     "plot_hazard_ratio",
     "plot_incidence",
@@ -31,6 +34,7 @@ __all__ = [
     "plot_overlap",
     "plot_pooled",
     "plot_proportionality",
+    "plot_smooth",
     "plot_survival",
     "save_table",
     "write_report",

@@ -192,7 +192,7 @@ def test_other_estimates(run, files, words, title):
         ("--breaks 0:2 --sensitivity 1,3 --subgroup hiv=Positive", "multiplied by a factor"),
         ("--breaks 0:2 --impute 2 --unknown hiv=Unknown", "EHR, imputed"),
         ("--df 2 --time-varying hiv --horizon 2", "hiv varies with time"),
-        ("--df 2 --cluster centre", "--cluster does not apply with --df"),
+        ("--df 2 --cluster centre", "25 clusters of centre"),
         ("--method wald", "Give --breaks"),
     ],
 )

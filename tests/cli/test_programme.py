@@ -197,3 +197,39 @@ def test_weights_exposures_and_landmarks(cohort, run):
     assert (
         "Restricted mean" in Path("a.html").read_text("utf-8") == Path("b.html").read_text("utf-8")
     )
+
+
+FITS = {
+    "--breaks 0,1,2 --random centre --show centres --draw funnel": lambda c: (
+        rs.ExcessHazard.from_formula("hiv", c, [0, 1, 2], random="centre").fit().random_effects()
+    ),
+    "--breaks 0,1,2 --rescale --show background": lambda c: (
+        rs.ExcessHazard.from_formula("hiv", c, [0, 1, 2], rescale=True).fit().background_scale()
+    ),
+    "--smooth age --show smooths --draw age": lambda c: (
+        rs.SmoothExcessHazard.from_formula("hiv", c, "age").fit().smooths()
+    ),
+    "--cure mixture --cure-scale 1 --show cure --predict hiv=Positive": lambda c: (
+        rs.CureModel.from_formula("hiv", c, scale="1").fit().cure({"hiv": "Positive"})
+    ),
+    "--df 2 --cluster centre --show life-lost --excess ends --draw hiv": lambda c: (
+        rs.FlexibleExcessHazard.from_formula("hiv", c, 2)
+        .fit(cluster="centre")
+        .life_lost(excess="ends")
+    ),
+    "--smooth --show crude --times 1 --year 2003 "
+    "--predict hiv=Negative --predict age=40 --predict sex=Male": lambda c: (
+        rs.SmoothExcessHazard.from_formula("hiv", c)
+        .fit()
+        .crude_probability(1, {"hiv": "Negative", "sex": "Male"}, age=40, year=2003)
+    ),
+}
+
+
+@pytest.mark.parametrize("words", FITS)
+def test_each_kind_of_fit(words, cohort, run):
+    given = ["fit", *COHORT, *TABLE, "--formula", "hiv", *words.split(), "--figure", "a.svg"]
+    code, out, err = run(*given, "--format", "csv")
+    assert code == 0 and Path("a.svg").exists(), err
+    numbers = FITS[words](cohort).select_dtypes("number")
+    assert_allclose(pd.read_csv(io.StringIO(out))[list(numbers)], numbers)

@@ -1,36 +1,17 @@
 """Our value beside each published or peer value. The tests and the manual both use these."""
 
 import json
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 import relsurv as rs
+from tests.external import models
+from tests.external.checks import Check
 
 MODEL = "C(sex) + C(year8594) + C(agegrp)"
 YEARS = range(6)
-
-
-@dataclass
-class Check:
-    what: str
-    ours: object
-    theirs: object
-    tolerance: float
-    relative: bool = False
-
-    @property
-    def difference(self):
-        return float(self.differences.max())
-
-    @property
-    def differences(self):
-        ours, theirs = np.asarray(self.ours, float), np.asarray(self.theirs, float)
-        assert ours.shape == theirs.shape
-        scale = np.where(theirs == 0, 1, np.abs(theirs)) if self.relative else 1
-        return np.ravel(np.abs(ours - theirs) / scale)
 
 
 @cache
@@ -282,5 +263,6 @@ SUITES = [
     mgus_outcomes,
     mgus_exposure,
     east_java,
+    *models.SUITES,
     who_deaths,
 ]

@@ -1,5 +1,5 @@
 import pytest
 
 pytest.register_assert_rewrite(
-    *(f"tests.matrix.{name}" for name in ("outcomes", "rows", "survival"))
+    *(f"tests.matrix.{name}" for name in ("family", "outcomes", "rows", "survival"))
 )

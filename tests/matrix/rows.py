@@ -41,6 +41,13 @@ def results(d, data, **options):
     piecewise = rs.ExcessHazard.from_formula("g + sex", cohort, d.breaks).fit()
     flexible = rs.FlexibleExcessHazard.from_formula("g + sex", cohort, 2, horizon=END).fit()
     yield from (fit.standardised_survival(END) for fit in (piecewise, flexible))
+    yield flexible.life_lost(years=10, given=1)
+    yield (
+        rs.SmoothExcessHazard.from_formula("g", cohort, "age", horizon=END)
+        .fit()
+        .standardised_survival(END)
+    )
+    yield rs.CureModel.from_formula("g", cohort, "flexible", END, df=2).fit().cure({"g": "b"})
     yield flexible.avoidable_deaths(END, {"g": "a"})
 
 
@@ -66,6 +73,7 @@ def whole_weights_are_copies(d):
     fit = rs.ExcessHazard.from_formula("g", cohort, d.breaks).fit()
     for refused in (
         *(fit.term_tests, fit.proportionality, fit.goodness_of_fit, fit.residuals),
+        lambda: rs.ExcessHazard.from_formula("g", cohort, d.breaks, rescale=True),
         lambda: fit.model.fit(scale="pearson"),
         lambda: rs.net_survival_test(cohort, "g"),
         rs.cumulative_incidence(cohort, "g").test,
@@ -120,6 +128,7 @@ def changing_exposure(d):
         lambda own, by: rs.risk_difference(own, by, END),
         lambda own, by: rs.report.describe(own, by, END),
         lambda own, by: flexible.survival_difference(by, END),
+        lambda own, by: flexible.life_lost(),
         lambda own, by: flexible.avoidable_deaths(END, {by: "No"}),
         lambda own, by: rs.FineGray.from_formula(
             by, d.make(own.data, **COMPETING).with_exposure(by, "start")

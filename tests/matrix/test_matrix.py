@@ -9,7 +9,7 @@ import inspect
 import pytest
 
 import relsurv as rs
-from tests.matrix import outcomes, rows, survival  # noqa: F401  (they register their checks)
+from tests.matrix import family, outcomes, rows, survival  # noqa: F401  (they register their checks)
 from tests.matrix.checks import CHECKS
 from tests.matrix.designs import CONVENTIONS, DESIGNS, design
 
@@ -34,11 +34,10 @@ def public_names():
                 classes.add(found)
             elif inspect.isfunction(found):
                 kinds = {str(p.annotation) for p in inspect.signature(found).parameters.values()}
-                if {
-                    "Cohort",
-                    "HazardFit",
-                    "CoxFit",
-                } & kinds or ": column or Cohort" in found.__doc__:
+                if (
+                    any(kind == "Cohort" or kind.endswith("Fit") for kind in kinds)
+                    or ": column or Cohort" in found.__doc__
+                ):
                     yield f"{prefix}.{name}".lstrip(".")
     waiting = [rs.results.Result]
     while waiting:

@@ -16,7 +16,7 @@ from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import Observed
 from relsurv.followup.patients import Patients, Rows
 from relsurv.followup.selection import Summable
-from relsurv.followup.spells import Spells, carried_notes
+from relsurv.followup.spells import Spells
 from relsurv.followup.tabulation import Mix
 from relsurv.models.design.formula import INTERVAL, Formula
 from relsurv.models.design.matrix import Design, Reference
@@ -61,21 +61,12 @@ class Sample:
         patients, used = self._standard(design, notes)
         return self.keys[used], patients[used] / patients[used].sum()
 
-    def survivors(
-        self, design: Design, times: Floats, notes: list[str]
-    ) -> tuple[pd.DataFrame, Floats, float]:
-        """Give those patterns, their expected survivors at each time, and their patients."""
+    def members(self, design: Design, notes: list[str]) -> tuple[pd.DataFrame, Spells, Ints]:
+        """Give those patterns, their patients, and each one's pattern."""
         group, (patients, used) = self.selection.in_memory().group, self._standard(design, notes)
-        rows = np.append(used, False)[group] & (
-            self.spells.incident() | (patients is self.mix.everyone)
-        )
-        spells, group = self.spells.take(rows & self.spells.first), group[rows & self.spells.first]
-        each = spells.weighted(spells.unit)
-        expected = [
-            np.bincount(group, each * np.exp(-spells.cumulative(t)), len(used)) for t in times
-        ]
-        notes += carried_notes(spells.table, *spells.years_needed(0.0, times.max()))
-        return self.keys[used], np.array(expected)[:, used], float(each.sum())
+        counted = self.spells.first & (self.spells.incident() | (patients is self.mix.everyone))
+        rows = np.append(used, False)[group] & counted
+        return self.keys[used], self.spells.take(rows), (np.cumsum(used) - 1)[group[rows]]
 
     def _standard(self, design: Design, notes: list[str]) -> tuple[Ints, Mask]:
         self.patients.fixed(design.formula.columns, "an average over the cohort")
@@ -167,7 +158,7 @@ def new_rows(data: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:
 
 def typical(design: Design) -> pd.DataFrame:
     """Give the commonest combination of categories, with each quantity at its rounded median."""
-    patterns, weights = design.patterns, design.weights
+    patterns, weights = design.patterns[design.formula.columns], design.weights
     coded = {f.columns[0] for f in design.codings if f.bare and design.levels[f]}
     numbers = [
         name for name in patterns if patterns[name].dtype.kind in "iuf" and name not in coded

@@ -1,4 +1,4 @@
-"""Restricted cubic splines in log time, as Royston and Parmar (2002) define them."""
+"""Natural cubic splines: as Royston and Parmar (2002) write them, and for penalised smooths."""
 
 from __future__ import annotations
 
@@ -31,3 +31,30 @@ def spline(x: Floats, knots: Floats, slope: bool = False) -> Floats:
     share = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
     curved = cubes[:, 1:-1] - share * cubes[:, :1] - (1 - share) * cubes[:, -1:]
     return np.column_stack([np.ones(len(x)) if slope else x, curved])
+
+
+def cardinal(x: Floats, knots: Floats) -> Floats:
+    """Give the natural cubic splines whose coefficients are the values at the knots."""
+    from scipy.interpolate import CubicSpline
+
+    curve, inside = (
+        CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
+        x.clip(knots[0], knots[-1]),
+    )
+    values = curve(inside)
+    if (beyond := x != inside).any():
+        values[beyond] += (x - inside)[beyond, None] * curve(inside[beyond], 1)
+    return np.asarray(values)
+
+
+def roughness(knots: Floats) -> Floats:
+    """Give R such that |R b|² is the integral of such a spline's squared second derivative."""
+    from scipy.interpolate import CubicSpline
+
+    widths = np.diff(knots)
+    overlap = (
+        np.diag(widths[1:] + widths[:-1]) / 3
+        + (np.diag(widths[1:-1], 1) + np.diag(widths[1:-1], -1)) / 6
+    )
+    bends = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(knots[1:-1], 2)
+    return np.asarray(np.linalg.cholesky(overlap).T @ bends)

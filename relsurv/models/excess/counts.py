@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,16 +37,6 @@ class Counts:
     def take(self, rows: Ints | Mask) -> Counts:
         return Counts(*(part[rows] for part in vars(self).values()))
 
-    def locate(self, pattern: Ints, interval: Ints) -> Ints:
-        """Give the row of each pattern and interval, or -1. The rows must be distinct."""
-        shape = (
-            max(self.pattern.max(), pattern.max(initial=0)) + 2,
-            max(self.interval.max(), interval.max(initial=0)) + 1,
-        )
-        row = np.full(shape, -1)
-        row[self.pattern, self.interval] = np.arange(len(self.d))
-        return row[pattern, interval]
-
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -59,19 +52,50 @@ class Table:
         """Give a row for each cell, with these terms or others in the same columns."""
         return design.matrix(self.design.patterns, self.cells.pattern, self.cells.interval)
 
+    @property
+    def sample(self) -> Sample:
+        assert isinstance(self.source, Sample)
+        return self.source
+
+    def located(self) -> Ints:
+        """Give a cohort's cells by group and interval, or -1. The last row is for no group."""
+        assert isinstance(self.source, Sample) and self.breaks is not None
+        found = np.full((len(self.source.keys) + 1, len(self.breaks) - 1), -1, np.int32)
+        found[self.source.kept[self.cells.pattern], self.cells.interval] = np.arange(
+            len(self.cells.y)
+        )
+        return found
+
     def patients(self) -> tuple[Spells, Ints, Floats]:
         """Give the spells, each patient's pattern and the breaks, of a cohort's cells."""
         assert isinstance(self.source, Sample) and self.breaks is not None
         return self.source.spells, self.source.pattern, self.breaks
 
 
+@dataclass(frozen=True)
+class Deaths:
+    """Deaths in order of their cells, with the population rate that they are set against."""
+
+    cell: Ints
+    d: Floats
+    rate: Floats
+
+
 def tabulated(
-    text: str, patients: Patients, breaks: Floats, reference: Reference, notes: list[str]
+    text: str,
+    patients: Patients,
+    breaks: Floats,
+    reference: Reference,
+    notes: list[str],
+    also: Sequence[str] = (),
 ) -> Table:
-    """Select the complete cases, tabulate them by the formula's columns, and make their design."""
+    """Select the complete cases, tabulate them by the formula's columns, and make their design.
+
+    The columns `also` must be complete too, and join the patterns.
+    """
     formula = Formula(text, patients.columns)
-    patients = patients.over(formula.columns)
-    selection = patients.summable(formula.columns)
+    patients = patients.over(names := list(dict.fromkeys([*formula.columns, *also])))
+    selection = patients.summable(names)
     table = selection.tabulate(breaks, weighted_time if patients.weighted else person_time)
     notes += table.notes
     group, interval = np.nonzero(table.sums["n"])
@@ -124,37 +148,46 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
     return Table(design, cells, breaks, frame.iloc[rows].copy(), *(own[rows] for own in squares))
 
 
-def death_rows(table: Table) -> tuple[Counts, Ints]:
+def deaths_of(table: Table, grouped: bool) -> Deaths:
+    """Give the deaths by cell, or for the individual likelihood by cell and population rate."""
+    cells = table.cells
+    if grouped:
+        cell = np.flatnonzero(cells.d)
+        return Deaths(cell, cells.d[cell], cells.d_star[cell] / cells.y[cell])
+    assert isinstance(table.source, Sample) and table.breaks is not None
+    rates = np.unique(table.source.patients.table.rates)
+    found = table.source.selection.summed(
+        partial(_by_rate, table.breaks, table.located(), rates)
+    ).tocoo()
+    return Deaths(found.row, found.data, rates[found.col])
+
+
+def _by_rate(breaks: Floats, cells: Ints, rates: Floats, spells: Spells, group: Ints) -> Any:
+    from scipy.sparse import coo_array
+
+    dead, group = spells.take(spells.dead), group[spells.dead]
+    last = dead.last_interval(breaks)
+    cell = np.where(
+        (last >= 0) & (last < len(breaks) - 1), cells[group, last % (len(breaks) - 1)], -1
+    )
+    dead, last = dead.take(cell >= 0), last[cell >= 0]
+    code, distinct = pd.factorize(
+        dead.rate(breaks[last] if spells.convention == "strs" else dead.exit)
+    )
+    places = cell[cell >= 0], np.searchsorted(rates, distinct)[code]
+    return coo_array((dead.weighted(), places), (cells.max() + 1, len(rates))).tocsr()
+
+
+def death_rows(cells: Counts, deaths: Deaths) -> tuple[Counts, Ints]:
     """Give rows whose Poisson likelihood is the individual one, and the cell of each.
 
     That likelihood is sum(log(rate + e)) over deaths, less sum(y e) over cells. So deaths get a
     row for each distinct population rate, and share out their cell's person-time.
     """
-    cells = table.cells
-    cell, rate, rows = deaths_in_cells(table)
-    code, rates = pd.factorize(rate)
-    pairs, which = np.unique(cell * len(rates) + code, return_inverse=True)
-    d = np.bincount(which, table.patients()[0].take(rows).weight)
-    cell, code = np.divmod(pairs, max(len(rates), 1))
-    quiet = np.flatnonzero(cells.d == 0)
-    y = np.concatenate([cells.y[cell] * d / cells.d[cell], cells.y[quiet]])
-    d_star = np.concatenate([rates[code] * y[: len(d)], cells.d_star[quiet]])
-    cell = np.concatenate([cell, quiet])
-    deaths = np.concatenate([d, np.zeros(len(quiet))])
-    return Counts(cells.pattern[cell], cells.interval[cell], deaths, y, d_star), cell
-
-
-def deaths_in_cells(table: Table) -> tuple[Ints, Floats, Ints]:
-    """Give the cell, the population rate and the cohort row of each death in the model."""
-    spells, pattern, breaks = table.patients()
-    rows = np.flatnonzero(spells.dead)
-    dead = spells.take(rows)
-    last = dead.last_interval(breaks)
-    inside = (last >= 0) & (last < len(breaks) - 1)
-    last = np.where(inside, last, 0)
-    cell = np.where(inside, table.cells.locate(pattern[rows], last), -1)
-    rate = dead.rate(breaks[last] if spells.convention == "strs" else dead.exit)
-    return cell[cell >= 0], rate[cell >= 0], rows[cell >= 0]
+    quiet, y = np.flatnonzero(cells.d == 0), cells.y[deaths.cell] * deaths.d / cells.d[deaths.cell]
+    cell, d = np.append(deaths.cell, quiet), np.append(deaths.d, 0 * quiet)
+    y, d_star = np.append(y, cells.y[quiet]), np.append(deaths.rate * y, cells.d_star[quiet])
+    return Counts(cells.pattern[cell], cells.interval[cell], d, y, d_star), cell
 
 
 def _with_time(cells: Counts, notes: list[str]) -> Ints:

@@ -55,11 +55,7 @@ class SplineLikelihood:
         d_star[self.dead] = self.rate * y[self.dead]
         self._constant = ExcessPoisson(self.x[: len(x), : x.shape[1]], d, y, d_star)
         self._cuts = [len(spells), len(spells) + len(self.dead)]
-        self._exponential = np.zeros(self.x.shape[1])
-        self._exponential[[0, x.shape[1]]] = (
-            np.log(self.events / 2 / y.sum()),
-            1,
-        )
+        self._exponential = model.start(np.log(self.events / 2 / y.sum()))
 
     def start(self) -> Floats:
         return self._exponential
@@ -116,12 +112,21 @@ class SplineModel(PatientModel):
         self.further = [
             f"{names[j] + ':' if j else ''}spline[{k}]"
             for j, own in splines
-            for k in range(1, len(own))
+            for k in range(1, self.basis(own, own, False).shape[1] + 1)
         ]
+
+    def basis(self, x: Floats, knots: Floats, slope: bool) -> Floats:
+        return spline(x, knots, slope)
+
+    def start(self, log_rate: float) -> Floats:
+        """Give the coefficients of a constant hazard."""
+        start = np.zeros(len(self.names()))
+        start[[0, len(self.design.names)]] = log_rate, 1
+        return start
 
     def matrix(self, x: Floats, times: Floats, slope: bool = False) -> Floats:
         """Give the columns of the log cumulative hazard, or of its slope in log time."""
-        parts = (x[:, [j]] * spline(np.log(times), knots, slope) for j, knots in self.splines)
+        parts = (x[:, [j]] * self.basis(np.log(times), knots, slope) for j, knots in self.splines)
         return np.hstack([x * (not slope), *parts])
 
     def likelihood(self) -> SplineLikelihood:
@@ -221,25 +226,7 @@ class FlexibleExcessHazard:
         FlexibleExcessHazard
         """
         patients = individuals(formula, cohort, horizon, reference)
-        design, deaths = patients.design, patients.spells.take(patients.spells.dead)
-        splines = [
-            (0, place_knots(deaths.exit, df, deaths.weight) if knots is None else _stated(knots))
-        ]
-        terms = {term_name(term): term for term in design.terms}
-        varying = (
-            time_varying
-            if isinstance(time_varying, Mapping)
-            else dict.fromkeys(as_list(time_varying), 2)
-        )
-        for name, own_df in varying.items():
-            if not (found := matching(terms, name)):
-                raise DataError(
-                    f"time_varying names {name!r}, but the terms are: {listing(terms)}."
-                )
-            columns = [j for j, (term, _) in enumerate(design.columns) if term == terms[found[0]]]
-            splines += [(j, place_knots(deaths.exit, own_df, deaths.weight)) for j in columns]
-
-        return cls(formula, SplineModel(patients, splines))
+        return cls(formula, SplineModel(patients, splines_of(patients, df, knots, time_varying)))
 
     def fit(self, maxiter: int = 200, *, cluster: str | None = None) -> FlexibleFit:
         """Fit the model by maximum likelihood, with standard errors from observed information.
@@ -276,7 +263,32 @@ class FlexibleFit(HazardFit):
     model: FlexibleExcessHazard
 
 
-def _stated(knots: Sequence[float]) -> Floats:
+def splines_of(
+    patients: Individuals,
+    df: int,
+    knots: Sequence[float] | Floats | None,
+    time_varying: str | Sequence[str] | Mapping[str, int] | None,
+) -> list[tuple[int, Floats]]:
+    """Give the baseline's spline and those of time-varying columns: the column, and the knots."""
+    design, deaths = patients.design, patients.spells.take(patients.spells.dead)
+    splines = [
+        (0, place_knots(deaths.exit, df, deaths.weight) if knots is None else _stated(knots))
+    ]
+    terms = {term_name(term): term for term in design.terms}
+    varying = (
+        time_varying
+        if isinstance(time_varying, Mapping)
+        else dict.fromkeys(as_list(time_varying), 2)
+    )
+    for name, own_df in varying.items():
+        if not (found := matching(terms, name)):
+            raise DataError(f"time_varying names {name!r}, but the terms are: {listing(terms)}.")
+        columns = [j for j, (term, _) in enumerate(design.columns) if term == terms[found[0]]]
+        splines += [(j, place_knots(deaths.exit, own_df, deaths.weight)) for j in columns]
+    return splines
+
+
+def _stated(knots: Sequence[float] | Floats) -> Floats:
     times = check_times(knots)
     if len(times) < 2 or times[0] <= 0 or (np.diff(times) <= 0).any():
         raise DataError("knots must be two or more increasing times above 0, in years.")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
+from relsurv.arrays import two_sided
 from relsurv.errors import DataError, warn
 from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.kernel import check_breaks
@@ -15,11 +18,14 @@ from relsurv.models.design.formula import INTERVAL, Term, term_name
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.counts import Table, from_frame, tabulated
 from relsurv.models.excess.goodness import Goodness
+from relsurv.models.excess.mixed import MixedModel
 from relsurv.models.excess.piecewise_model import PiecewiseModel
 from relsurv.models.inference.estimates import Test, test_table
 from relsurv.models.inference.fit import fit_notes
 from relsurv.models.inference.predictions import HazardFit
-from relsurv.results import Part, beside, immutable, notes_of
+from relsurv.results import Part, Sheet, beside, immutable, notes_of, p_text, with_limits
+
+_MEDIAN = 2**0.5 * 0.6744897501960817  # the median gap between two draws, in SDs
 
 
 class Options(TypedDict):
@@ -60,6 +66,8 @@ class ExcessHazard:
         likelihood: str = "grouped",
         *,
         reference: Reference = None,
+        random: str | None = None,
+        rescale: bool | str = False,
     ) -> ExcessHazard:
         """Set up the model for a cohort.
 
@@ -77,14 +85,31 @@ class ExcessHazard:
             Poisson counts in cells, or Estève's likelihood of the single patients.
         reference : mapping, optional
             ``{term: level}``. By default each factor's first level is its reference.
+        random : str, optional
+            A column, such as the treatment centre, whose levels get a normal random intercept.
+        rescale : bool or str
+            Estimate a multiplier of the life table's rates, or one for each level of a column.
 
         Returns
         -------
         ExcessHazard
         """
         patients, notes = expecting(cohort, "The excess hazard"), list[str]()
-        table = tabulated(formula, patients, check_breaks(breaks), reference, notes)
-        return set_up(table, likelihood, patients.notes, notes)
+        centre = None if random is None else patients.names([random], "random")[0]
+        scaled = (
+            patients.names([rescale], "rescale")[0]
+            if isinstance(rescale, str)
+            else ""
+            if rescale
+            else None
+        )
+        if centre is not None or scaled is not None:
+            patients.unweighted(
+                "A model with random= or rescale=", "Use cluster=, or life_table_sensitivity."
+            )
+        also = list(filter(None, (centre, scaled)))
+        table = tabulated(formula, patients, check_breaks(breaks), reference, notes, also)
+        return set_up(table, likelihood, patients.notes, notes, centre, scaled)
 
     @classmethod
     def from_cells(
@@ -148,10 +173,20 @@ class ExcessHazard:
 
 
 def set_up(
-    table: Table, likelihood: str, earlier: Sequence[str] = (), notes: Sequence[str] = ()
+    table: Table,
+    likelihood: str,
+    earlier: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    random: str | None = None,
+    rescale: str | None = None,
 ) -> ExcessHazard:
     """Give the model of some cells, raising `notes` and those of its design."""
-    model, design = PiecewiseModel(table, likelihood), table.design
+    plain, design = random is None and rescale is None, table.design
+    model = (
+        PiecewiseModel(table, likelihood)
+        if plain
+        else MixedModel(table, likelihood, random, rescale)
+    )
     return ExcessHazard(
         design.formula.text, likelihood, (*earlier, *warn([*notes, *design.notes])), model
     )
@@ -168,6 +203,8 @@ class ExcessHazardFit(HazardFit):
         Of the grouped likelihood. The individual likelihood has neither, and gives NaN.
     scale : float
         The factor by which the variances were multiplied for overdispersion.
+    random_sd : float
+        The SD of the random intercept, on the log scale. NaN without one.
     """
 
     _model: PiecewiseModel
@@ -176,11 +213,90 @@ class ExcessHazardFit(HazardFit):
 
     @property
     def deviance(self) -> float:
-        return self._goodness.statistic("deviance")
+        return np.nan if self._estimates.nuisance else self._goodness.statistic("deviance")
 
     @property
     def pearson_chi2(self) -> float:
-        return self._goodness.statistic("pearson")
+        return np.nan if self._estimates.nuisance else self._goodness.statistic("pearson")
+
+    @property
+    def random_sd(self) -> float:
+        return np.nan if self._model.random is None else float(np.exp(self.params.iloc[-1]))
+
+    def random_variation(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give how much the levels of `random` differ, with profile limits.
+
+        Returns
+        -------
+        DataFrame
+            ``measure``, ``estimate``, ``lower``, ``upper`` and ``p_value``, for the "sd" and the
+            "median excess hazard ratio" between the worse and the better of two levels. The test
+            of an SD of 0 is by likelihood ratio, with its p-value halved for the boundary.
+        """
+        model = self._mixed("random")
+        *limits, deviance = model.limits(self._estimates, len(model.groups), alpha)
+        table = pd.DataFrame(
+            [limits, np.exp(np.multiply(limits, _MEDIAN))], columns=["estimate", "lower", "upper"]
+        )
+        table.insert(0, "measure", ["sd", "median excess hazard ratio"])
+        p_value = two_sided(np.sqrt(deviance), np.array(np.inf)) / 2 if limits[0] else 1.0
+        return self._noted(table.assign(p_value=float(p_value)))
+
+    def random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give each level's shrunken excess hazard ratio, against a typical level.
+
+        Returns
+        -------
+        DataFrame
+            ``level``; the posterior mode as ``estimate``, with ``lower`` and ``upper`` that allow
+            for the model's own uncertainty; the deaths ``d``, those expected ``d_star``, and the
+            ``typical_excess`` that its patients would have had at a typical level.
+        """
+        return self._noted(self._mixed("random").effects(self._estimates, alpha))
+
+    def averaged(self) -> ExcessHazardFit:
+        """Give the same fit, with predictions that are averaged over the levels of `random`."""
+        model = copy.copy(self._mixed("random"))
+        model.averaged = True
+        return replace(self, _model=model)
+
+    def background_scale(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the multipliers of the life table's rates that `rescale` asked for.
+
+        Returns
+        -------
+        DataFrame
+            ``level``, ``estimate``, its profile limits ``lower`` and ``upper``, and the
+            ``p_value`` of the likelihood-ratio test against 1.
+        """
+        model = self._mixed("rescale")
+        *limits, deviance = np.array(
+            [model.limits(self._estimates, k, alpha) for k in range(len(model.groups))]
+        ).T
+        columns = dict(zip(("estimate", "lower", "upper"), limits, strict=True))
+        p_value = two_sided(np.sqrt(deviance), np.array(np.inf))
+        return self._noted(pd.DataFrame({"level": model.groups, **columns, "p_value": p_value}))
+
+    def _mixed(self, option: str) -> MixedModel:
+        if not isinstance(self._model, MixedModel) or getattr(self._model, option) is None:
+            raise DataError(f"This needs a model with {option}= (--{option}).")
+        return self._model
+
+    def _laid_out(self, table: pd.DataFrame, alpha: float) -> Sheet:
+        sheet, model, lines = super()._laid_out(table, alpha), self._model, []
+        if model.random is not None:
+            (_, *sd, p_value), (_, *median, _) = self.random_variation(alpha).to_numpy()
+            lines.append(
+                f"SD between the levels of {model.random} {with_limits(*sd)}, p "
+                f"{p_text(p_value)}; median excess hazard ratio {with_limits(*median)}."
+            )
+        if model.rescale is not None:
+            scales = (
+                f"{level} {with_limits(*own)}"
+                for level, *own, _ in self.background_scale(alpha).to_numpy()
+            )
+            lines.append(f"Multiplier of the life table: {'; '.join(scales)}.")
+        return replace(sheet, footnotes=[*sheet.footnotes, *lines])
 
     def residuals(self) -> pd.DataFrame:
         """Give each cell's observed and fitted deaths, with its residuals.
@@ -250,7 +366,7 @@ class ExcessHazardFit(HazardFit):
 
     @property
     def _goodness(self) -> Goodness:
-        return self._model.goodness(self._estimates.optimum)
+        return self._model.goodness(self._estimates.likelihood, self._estimates.optimum)
 
     def _added(self, name: str, others: Sequence[Term], term: Term, notes: list[str]) -> Test:
         small, large = (self._model.design.with_terms(own) for own in (others, [*others, term]))

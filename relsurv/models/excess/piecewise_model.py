@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints
+from relsurv.arrays import Floats, Ints, divide
 from relsurv.errors import DataError, check_choice, listing
 from relsurv.followup.spells import ROUND_OFF
-from relsurv.followup.tabulation import heads
+from relsurv.followup.tabulation import count_heads
 from relsurv.models.design.formula import INTERVAL
 from relsurv.models.design.matrix import Design
 from relsurv.models.design.sample import Sample
 from relsurv.models.design.span import Span
-from relsurv.models.excess.counts import Table, death_rows
+from relsurv.models.excess.counts import Counts, Table, death_rows, deaths_of
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.excess.variance import clustered, expected_weights, weighted_meat
+from relsurv.models.excess.separable import Separable, kinds
+from relsurv.models.excess.variance import CellRows, clustered, expected_weights, weighted_meat
 from relsurv.models.inference.estimates import Estimates, Sandwich, Test, Variance
 from relsurv.models.inference.glm import fit_glm
 from relsurv.models.inference.hazard import HazardModel, refuse_robust
 from relsurv.models.inference.maximise import (
+    LIMIT,
+    Likelihood,
+    NotConvergedError,
     Optimum,
     converging,
     exp,
     invert,
     maximise,
-    weighted_cross,
 )
 
+_MANY_CELLS = 20_000
 _FROM_CELLS = (
     "These cells are weighted. The standard errors come from the deaths' squared weights, and are "
     "approximate if the weights go with the hazard. The deaths shown are an effective number."
@@ -42,26 +46,74 @@ _FROM_CELLS = (
 class PiecewiseModel(HazardModel):
     """Cells and their design, under the grouped or the individual likelihood."""
 
+    extrapolates = False
+    random: str | None = None
+    rescale: str | None = None
+
     def __init__(self, table: Table, kind: str) -> None:
         check_choice("likelihood", kind, ("grouped", "individual"))
         self.table, self.design, self.cells, self.kind = table, table.design, table.cells, kind
         self.sample = table.source if isinstance(table.source, Sample) else None
         self.varying = [term for term in self.design.terms if INTERVAL in term]
         self.grouped, self.weighted = kind == "grouped", table.squares is not None
-        # The rows of the likelihood, and the cell of each.
-        self.cell: Ints | slice
-        self.rows, self.cell = (self.cells, slice(None)) if self.grouped else death_rows(table)
-        self.x = self.table.matrix(self.design)
-        self.design.check_independent(self.x)
+        self.deaths = deaths_of(table, self.grouped)
+        self.first = self.likelihood(self.design)
+        self.design.check_independent(self.first.x)
 
-    def likelihood(self, x: Floats) -> ExcessPoisson:
-        return ExcessPoisson(x[self.cell], self.rows.d, self.rows.y, self.rows.d_star)
+    def large(self, design: Design) -> bool:
+        """Tell whether the patterns and the intervals had better have their rows apart."""
+        size = len(self.cells.y)
+        if (
+            self.sample is None
+            or size < _MANY_CELLS
+            or (len(self.deaths.d) < 500 and size * len(design.names) < 1e7)
+        ):
+            return False
+        return 4 * kinds(design)[1] * len(design.coded[INTERVAL]) < size
 
-    def goodness(self, optimum: Optimum) -> Goodness:
-        hazard = np.zeros(len(self.x))
-        hazard[self.cell] = np.where(optimum.side == 0, exp(optimum.eta), 0)
+    def likelihood(self, design: Design, apart: bool = True) -> ExcessPoisson | Separable:
+        if apart and self.large(design):
+            return Separable.apart(self.table, design, self.deaths)
+        rows, cell = self._rows
+        return ExcessPoisson(self.table.matrix(design)[cell], rows.d, rows.y, rows.d_star)
+
+    @cached_property
+    def _rows(self) -> tuple[Counts, Ints | slice]:
+        return (self.cells, slice(None)) if self.grouped else death_rows(self.cells, self.deaths)
+
+    def maximum(self, design: Design, maxiter: int = 200) -> tuple[Likelihood, Optimum]:
+        """Give the likelihood of some terms in these cells, and its maximum."""
+        like = self.first if design is self.design else self.likelihood(design)
+        with converging("excess-hazard", design.names):
+            for _ in range(2):
+                if isinstance(like, Separable):
+                    try:
+                        return like, maximise(like, maxiter)
+                    except NotConvergedError as error:  # the anchor may be without excess
+                        scale = 1 / np.linalg.norm(like.x, axis=0).clip(1e-300)
+                        merit = like.x[: like.size] @ (error.step * scale)
+                        like = Separable.apart(self.table, design, self.deaths, merit)
+            like = self.likelihood(design, apart=False) if isinstance(like, Separable) else like
+            return like, maximise(like, maxiter)
+
+    def llf(self, like: Likelihood, optimum: Optimum) -> float:
+        from scipy.special import gammaln
+
+        cells, llf = self.cells, optimum.llf
+        llf -= like.d @ np.log(like.y) if isinstance(like, ExcessPoisson) else 0
+        if self.grouped:
+            llf += cells.d @ np.log(cells.y) - cells.d_star.sum() - gammaln(cells.d + 1).sum()
+        return float(llf)
+
+    def goodness(self, like: Likelihood | None, optimum: Optimum) -> Goodness:
+        if isinstance(like, Separable):
+            eta = like.at(optimum.eta, list(like.places))
+        else:
+            eta = np.empty(len(self.cells.y))
+            eta[self._rows[1]] = optimum.eta
+        hazard = np.where(eta > -LIMIT / 2, exp(eta), 0)
         return Goodness(
-            self.cells, hazard, len(self.x) - optimum.whole.rank, self.grouped, self.weighted
+            self.cells, hazard, len(eta) - optimum.whole.rank, self.grouped, self.weighted
         )
 
     def estimate(
@@ -72,23 +124,33 @@ class PiecewiseModel(HazardModel):
         maxiter: int = 200,
     ) -> Estimates:
         """Do the work of `ExcessHazard.fit`."""
-        from scipy.special import gammaln
-
         check_choice("information", information, ("observed", "expected"))
         check_choice("scale", scale, (None, "pearson", "deviance"))
         if cluster is not None and scale is not None:
             raise DataError(
                 "Robust standard errors allow for overdispersion. Give cluster or scale."
             )
-        design, cells, like = self.design, self.cells, self.likelihood(self.x)
-        with converging("excess-hazard", design.names):
-            optimum, cov = fit_glm(like, maximise(like, maxiter), information == "observed")
-        fit, llf = self.goodness(optimum), optimum.llf - like.d @ np.log(like.y)
-        if self.grouped:
-            llf = optimum.llf - cells.d_star.sum() - gammaln(cells.d + 1).sum()
-        elif information == "expected":
-            basis, weights = optimum.span.basis, expected_weights(self.table, self.x, fit.hazard)
-            cov = invert(weighted_cross(self.x @ basis, weights), basis)
+        design, cells, (like, optimum) = self.design, self.cells, self.maximum(self.design, maxiter)
+        basis, observed = optimum.span.basis, information == "observed"
+        if isinstance(like, ExcessPoisson):
+            optimum, cov = fit_glm(like, optimum, observed)
+        else:
+            cov = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
+        fit = self.goodness(like, optimum)
+        if not observed or self.weighted or cluster is not None:
+            x = (
+                CellRows.of(like)
+                if isinstance(like, Separable)
+                else CellRows(self.table.matrix(design))
+            )
+        if not observed and not (self.grouped and isinstance(like, ExcessPoisson)):
+            excess = cells.y * fit.hazard
+            weights = (
+                divide(excess**2, fit.fitted, 0)
+                if self.grouped
+                else expected_weights(self.table, fit.hazard)
+            )
+            cov = invert(replace(x, x=x.x @ basis).cross(weights), basis)
 
         variance, basis_text, notes, rows = (
             Variance(),
@@ -111,18 +173,18 @@ class PiecewiseModel(HazardModel):
                 float(self.table.squares.sum() / cells.d.sum()) if cells.d.any() else 1
             )
         if self.weighted and cluster is None:
-            cov = cov @ weighted_meat(self.table, self.x, fit.hazard, not self.grouped) @ cov
+            cov = cov @ weighted_meat(self.table, x, fit.hazard, not self.grouped) @ cov
             basis_text = f"a sandwich over {'the patients' if self.sample else 'the deaths'}"
             notes += [_FROM_CELLS] * (self.sample is None)
         if cluster is not None:
-            own = clustered(self.table, self.x, fit.hazard, cluster, not self.grouped)
+            own = clustered(self.table, x, fit.hazard, cluster, not self.grouped)
             variance = replace(own, unclustered=variance)
             cov, notes = cov @ variance.meat @ cov, variance.notes(rows)
             basis_text = variance.text
         title = f"Excess-hazard model, {self.kind} likelihood"
         shown, (patients, deaths) = (
             self.grouped and not (self.weighted or fit.sparse()),
-            self._heads(),
+            self.heads(),
         )
         return Estimates(
             measure="EHR",
@@ -132,7 +194,7 @@ class PiecewiseModel(HazardModel):
             optimum=optimum,
             cov=cov,
             likelihood=like,
-            llf=float(llf),
+            llf=self.llf(like, optimum),
             nobs=len(cells.d) if self.grouped else patients,
             patients=None if self.sample is None else patients,
             deaths=deaths,
@@ -140,18 +202,18 @@ class PiecewiseModel(HazardModel):
             goodness=f"Deviance {fit.statistic('deviance'):.4f} on {fit.df:,} df." * shown,
             facts=[f"Standard errors from {basis_text}.", *design.hints],
             notes=notes,
-            columns=design.formula.columns,
+            columns=list(design.patterns.columns),
         )
 
-    def _heads(self) -> tuple[int, int]:
+    def heads(self) -> tuple[int, int]:
         """Count the patients and the deaths, whatever their weights and rows."""
-        sample, columns = self.sample, self.design.formula.columns
+        sample, columns = self.sample, list(self.design.patterns.columns)
         if sample is None or not (
             self.weighted or sample.patients.arguments.id or sample.patients.changing(columns)
         ):
             return round(self.design.weights.sum()), round(self.cells.d.sum())
         patients, deaths = sample.selection.summed(
-            partial(heads, self.breaks, sample.renumber >= 0)
+            partial(count_heads, self.breaks, sample.renumber >= 0)
         )
         return int(patients), int(deaths if self.weighted else round(self.cells.d.sum()))
 
@@ -192,9 +254,15 @@ class PiecewiseModel(HazardModel):
     ) -> tuple[Floats, Floats]:
         """Sum the intervals' hazards, with a row of `weights` for each time."""
         design, values = self.design, np.zeros((len(weights), len(patterns)))
-        gradients = np.zeros((*values.shape, len(design.names)))
+        gradients, further = (
+            np.zeros((*values.shape, len(optimum.beta))),
+            len(optimum.beta) - len(design.names),
+        )
         for k in np.flatnonzero(weights.any(axis=0)).tolist():
-            x, needed = design.matrix(patterns, interval=k), weights[:, k] > 0
+            x, needed = (
+                np.pad(design.matrix(patterns, interval=k), ((0, 0), (0, further))),
+                weights[:, k] > 0,
+            )
             hazard = np.exp(optimum.evaluate(x))
             if design.levels[INTERVAL][k] not in design.coded[INTERVAL]:
                 hazard[:] = np.nan
@@ -204,6 +272,11 @@ class PiecewiseModel(HazardModel):
         return values, gradients
 
     def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
+        if (smaller.random, smaller.rescale) != (self.random, self.rescale):
+            raise DataError(
+                "Both models need the same random= and rescale=. Their own tests are in "
+                "random_variation() and background_scale()."
+            )
         if (
             smaller.kind != self.kind
             or smaller.design.levels[INTERVAL] != self.design.levels[INTERVAL]
@@ -219,8 +292,10 @@ class PiecewiseModel(HazardModel):
                 "column with missing values, leave those patients out of both."
             )
         small, large = smaller.design.formula, self.design.formula
-        x = self.table.matrix(smaller.design) if set(small.columns) <= set(large.columns) else None
-        if x is None or Span(np.hstack([x, self.x])).rank > fit.rank:
+        if (
+            not set(small.columns) <= set(large.columns)
+            or self._joint_rank(smaller.design) > fit.rank - fit.nuisance
+        ):
             raise DataError(
                 f"{small.text!r} is not nested in {large.text!r}: the larger model must contain "
                 "all of the smaller one's terms."
@@ -229,15 +304,27 @@ class PiecewiseModel(HazardModel):
             raise DataError("The two formulas give the same model, so there is nothing to test.")
         return self.test(fit, f"{small.text} vs {large.text}", smaller.design, self.design, notes)
 
+    def _joint_rank(self, other: Design) -> int:
+        # With many cells, some of each pattern and all of some patterns show as much.
+        cells, step = self.cells, max(len(self.cells.y) // _MANY_CELLS, 1)
+        cells = cells.take((np.diff(cells.pattern, prepend=-1) != 0) | (cells.pattern % step == 0))
+        return Span(
+            np.hstack(
+                [replace(self.table, cells=cells).matrix(own) for own in (other, self.design)]
+            )
+        ).rank
+
     def test(
         self, fit: Estimates, name: str, small: Design, large: Design, notes: list[str]
     ) -> Test:
         """Test one design within another by likelihood ratio, both on this model's cells."""
         refuse_robust(fit)
-        null, full = self._refitted(fit, small), self._refitted(fit, large)
+        (null, lower), (full, higher) = self._refitted(fit, small), self._refitted(fit, large)
         rows = [row for row in large.rows() if row.contrast is not None] if full.side.any() else []
         if rows:
-            values = full.evaluate(np.array([row.contrast for row in rows]))
+            values = full.evaluate(
+                np.pad(np.array([row.contrast for row in rows]), ((0, 0), (0, fit.nuisance)))
+            )
             if edge := [
                 row.name for row, v in zip(rows, values, strict=True) if not np.isfinite(v)
             ]:
@@ -247,12 +334,12 @@ class PiecewiseModel(HazardModel):
                 )
         return (
             name,
-            max(2 * (full.llf - null.llf) / fit.variance.scale, 0),
+            max(2 * (higher - lower) / fit.variance.scale, 0),
             full.whole.rank - null.whole.rank,
         )
 
-    def _refitted(self, fit: Estimates, design: Design) -> Optimum:
+    def _refitted(self, fit: Estimates, design: Design) -> tuple[Optimum, float]:
         if design.formula is self.design.formula and design.terms == self.design.terms:
-            return fit.optimum
-        with converging("excess-hazard", design.names):
-            return maximise(self.likelihood(self.table.matrix(design)))
+            return fit.optimum, fit.llf
+        like, optimum = self.maximum(design)
+        return optimum, self.llf(like, optimum)

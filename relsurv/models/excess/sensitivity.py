@@ -67,7 +67,9 @@ def life_table_sensitivity(
         for factor in values:
             scaled = replace(patients.table, rates=np.vstack([rates, rates * factor]))
             changed = as_cohort(
-                replace(patients, spells=replace(spells, stratum=stratum, rates=scaled))
+                replace(
+                    patients, rates=scaled, spells=replace(spells, stratum=stratum, rates=scaled)
+                )
             )
             model = ExcessHazard.from_formula(
                 formula, changed, breaks, likelihood, reference=reference

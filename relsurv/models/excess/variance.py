@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,40 @@ from relsurv.followup.kernel import Piece, split
 from relsurv.followup.spells import Spells
 from relsurv.models.design.sample import Sample
 from relsurv.models.excess.counts import Table
+from relsurv.models.excess.separable import Separable
 from relsurv.models.inference.clusters import Clusters, Membership
 from relsurv.models.inference.maximise import weighted_cross
+
+
+@dataclass(frozen=True, eq=False)
+class CellRows:
+    """The cells' design matrix: `x` itself, or for each cell the sum of a pair of its rows."""
+
+    x: Floats
+    pairs: Any = None  # a sparse matrix of cells by rows
+
+    @classmethod
+    def of(cls, like: Separable) -> CellRows:
+        from scipy.sparse import csr_array
+
+        rows, size = (
+            np.column_stack([like.places[0], like.size + like.places[1]]).ravel(),
+            len(like.places[0]),
+        )
+        return cls(
+            like.x,
+            csr_array((np.ones(2 * size), rows, 2 * np.arange(size + 1)), (size, len(like.x))),
+        )
+
+    def summed(self, weights: Any) -> Floats:
+        """Multiply by a sparse matrix with a column for each cell."""
+        return np.asarray((weights if self.pairs is None else weights @ self.pairs) @ self.x)
+
+    def cross(self, weights: Floats) -> Floats:
+        """Give x' diag(weights) x."""
+        if self.pairs is None:
+            return weighted_cross(self.x, weights)
+        return self.x.T @ self.summed(self.pairs.T.multiply(weights).tocsr())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +58,15 @@ class _Fitted:
 
     breaks: Floats
     cell: Ints  # by group and interval; -1 if it is not in the model
-    x: Floats
     hazard: Floats
     share: Floats | None  # of each cell's deaths that are excess ones, in the grouped likelihood
 
     @classmethod
-    def of(cls, table: Table, x: Floats, hazard: Floats, individual: bool) -> _Fitted:
-        assert isinstance(table.source, Sample) and table.breaks is not None
-        cell = table.cells.locate(table.source.renumber[:, None], np.arange(len(table.breaks) - 1))
-        return cls(table.breaks, cell, x, hazard, None if individual else _share(table, hazard))
+    def of(cls, table: Table, hazard: Floats, individual: bool) -> _Fitted:
+        assert table.breaks is not None
+        return cls(
+            table.breaks, table.located(), hazard, None if individual else _share(table, hazard)
+        )
 
     def pieces(self, spells: Spells, group: Ints) -> Iterator[tuple[Piece, Ints, Floats]]:
         """Yield the kernel's pieces, each row's cell, and its fitted excess deaths."""
@@ -57,40 +91,51 @@ class _Fitted:
             parts.append([values[cell >= 0] for values in own])
         return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
-    def meat(self, spells: Spells, group: Ints) -> Floats:
-        """Sum the products of the patients' scores."""
+    def scores(self, x: CellRows, spells: Spells, group: Ints) -> Floats:
+        """Give each spell's part in the score."""
         from scipy.sparse import coo_array
 
-        total = np.zeros((self.x.shape[1],) * 2)
+        found = []
         for chunk in spells.chunks():
             rows, cell, score, _ = self.parts(own := spells.take(chunk), group[chunk])
-            who = np.cumsum(own.first)[rows]
-            scores = coo_array((score, (who, cell)), (len(own) + 1, len(self.x))).tocsr() @ self.x
-            total += scores.T @ scores
-        return total
+            found.append(
+                x.summed(coo_array((score, (rows, cell)), (len(own), len(self.hazard))).tocsr())
+            )
+        return np.concatenate(found)
+
+    def meat(self, x: CellRows, spells: Spells, group: Ints) -> Floats:
+        scores = spells.by_patient(self.scores(x, spells, group))
+        return scores.T @ scores
 
 
 def _share(table: Table, hazard: Floats) -> Floats:
     return divide(table.cells.y * hazard, table.cells.y * hazard + table.cells.d_star, 0)
 
 
-def expected_weights(table: Table, x: Floats, hazard: Floats) -> Floats:
+def expected_weights(table: Table, hazard: Floats) -> Floats:
     """Give each cell's expected information in the individual likelihood: sum of e² / mu."""
-    assert isinstance(table.source, Sample)
-    weights, own = np.zeros(len(hazard) + 1), table.source.selection.in_memory()
-    for piece, cell, excess in _Fitted.of(table, x, hazard, True).pieces(own.spells, own.group):
+    return np.asarray(
+        table.sample.selection.summed(partial(_expected, _Fitted.of(table, hazard, True)))
+    )
+
+
+def _expected(fit: _Fitted, spells: Spells, group: Ints) -> Floats:
+    weights = np.zeros(len(fit.hazard) + 1)
+    for piece, cell, excess in fit.pieces(spells, group):
         np.add.at(weights, cell, divide(excess**2, excess + piece.d_star, 0) * piece.weight)
     return weights[:-1]
 
 
-def weighted_meat(table: Table, x: Floats, hazard: Floats, individual: bool) -> Floats:
+def weighted_meat(table: Table, x: CellRows, hazard: Floats, individual: bool) -> Floats:
     """Give the middle of the sandwich over patients. Of ready-made cells, it is over deaths."""
     if isinstance(table.source, Sample):
-        return table.source.selection.summed(_Fitted.of(table, x, hazard, individual).meat)
-    return weighted_cross(x, _share(table, hazard) ** 2 * table.squares)
+        return np.asarray(
+            table.source.selection.summed(partial(_Fitted.of(table, hazard, individual).meat, x))
+        )
+    return x.cross(_share(table, hazard) ** 2 * table.squares)
 
 
-def clustered(table: Table, x: Floats, hazard: Floats, name: str, individual: bool) -> Clusters:
+def clustered(table: Table, x: CellRows, hazard: Floats, name: str, individual: bool) -> Clusters:
     """Give the sandwich from the score and information by cluster and cell."""
     cells, share = table.cells, _share(table, hazard)
     if isinstance(source := table.source, pd.DataFrame):
@@ -99,10 +144,13 @@ def clustered(table: Table, x: Floats, hazard: Floats, name: str, individual: bo
         score = share * (cells.d - cells.d_star - excess)
     else:
         inside, own = source.pattern >= 0, source.selection.in_memory()
-        rows, cell, score, excess = _Fitted.of(table, x, hazard, individual).parts(
-            own.spells, own.group
+        members, fit = (
+            Membership.of(source.patients.in_memory(), name, inside),
+            _Fitted.of(table, hazard, individual),
         )
-        members = Membership.of(source.patients.in_memory(), name, inside)
+        if x.pairs is not None:
+            return Clusters.among(members, fit.scores(x, own.spells, own.group)[inside])
+        rows, cell, score, excess = fit.parts(own.spells, own.group)
         members = members.take(np.cumsum(inside)[rows] - 1)
     scores, weights = (members.summed(v, cell, len(hazard)) for v in (score, share[cell] * excess))
-    return Clusters.of(members.name, scores @ x, x, weights)
+    return Clusters.of(members.name, scores @ x.x, x.x, weights)

@@ -96,6 +96,12 @@ class Clusters(Variance):
         meat = scores.T @ scores * size / (size - 1)
         return cls(name, size, meat, basis[: len(meat)], z, weights, information, df=size - 1)
 
+    @classmethod
+    def among(cls, members: Membership, scores: Floats) -> Clusters:
+        """Take the patients' scores, whose products also stand for the clusters' information."""
+        ones = members.summed(np.ones(len(scores)))
+        return cls.of(members.name, ones @ scores, scores, ones)
+
     @property
     def text(self) -> str:
         return f"a sandwich over {count(self.size, 'cluster')} of {self.name}"
@@ -152,9 +158,7 @@ def sandwiched(
         totals = spells.by_patient(scores)
         cov, facts = fit.cov @ totals.T @ totals @ fit.cov, [*fit.facts, ROBUST]
         return replace(fit, cov=cov, variance=plain, facts=facts)
-    # A cluster's information is estimated by the products of its patients' own scores.
-    ones = members.summed(np.ones(len(scores)))
-    own = replace(Clusters.of(members.name, ones @ scores, scores, ones), unclustered=plain)
+    own = replace(Clusters.among(members, scores), unclustered=plain)
     facts, notes = (
         [*fit.facts, f"Standard errors from {own.text}."],
         [*fit.notes, *own.notes(fit.rows)],

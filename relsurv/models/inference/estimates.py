@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -76,11 +76,18 @@ class Estimates:
     notes: Sequence[str] = ()
     endpoint: Endpoint = field(default_factory=Endpoint)
     columns: Sequence[str] = ()  # of the cohort, that the model uses
+    smooths: Mapping[str, float] = field(default_factory=dict)  # their effective df
+    shrinkage: float = 0.0  # the degrees of freedom that their penalties take away
+    nuisance: int = 0  # the last coefficients, and rows, that are no part of the excess hazard
     excused: bool = False  # another note says why some ratios are not estimable
 
     @property
     def rank(self) -> int:
         return self.optimum.whole.rank
+
+    @property
+    def edf(self) -> float:
+        return self.rank - self.shrinkage
 
     @property
     def statistics(self) -> str:

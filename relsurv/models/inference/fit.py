@@ -33,7 +33,7 @@ class Fit(Result):
     Attributes
     ----------
     measure : str
-        What `ratios` gives: "OR", "RR", "HR", "SHR" or "EHR".
+        What `ratios` gives: "OR", "RR", "HR", "SHR" or "EHR", or in a Weibull cure model "ratio".
     llf : float
         The maximised log-likelihood.
     nobs : int
@@ -71,12 +71,12 @@ class Fit(Result):
     @property
     def aic(self) -> float:
         """Akaike's criterion. Grouped models are comparable only on the same cells."""
-        return 2 * self._estimates.rank - 2 * self.llf
+        return 2 * self._estimates.edf - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `nobs` as the sample size."""
-        return float(np.log(self.nobs)) * self._estimates.rank - 2 * self.llf
+        return float(np.log(self.nobs)) * self._estimates.edf - 2 * self.llf
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance matrix of `params`."""
@@ -144,7 +144,10 @@ class Fit(Result):
     def summary(self, alpha: float = 0.05, method: str = "wald") -> Summary:
         """Give the table of ratios with the facts of the fit, for printing or `save_table`."""
         table = self.ratios(alpha, method)
-        return Summary(ratio_sheet(self._estimates, table, alpha), notes=notes_of(table))
+        return Summary(self._laid_out(table, alpha), notes=notes_of(table))
+
+    def _laid_out(self, table: pd.DataFrame, alpha: float) -> Sheet:
+        return ratio_sheet(self._estimates, table, alpha)
 
     def _ratios(self, rows: Sequence[Row], alpha: float, method: str) -> pd.DataFrame:
         table, notes = ratios_of(self._estimates, rows, alpha, method)
@@ -154,7 +157,7 @@ class Fit(Result):
         return noted(table, (*self.notes, *warn(notes)))
 
     def _sheet(self) -> Sheet:
-        return ratio_sheet(self._estimates, self.ratios(), 0.05)
+        return self._laid_out(self.ratios(), 0.05)
 
 
 def estimates_of(fit: Fit) -> Estimates:

@@ -15,7 +15,7 @@ from relsurv.errors import DataError, listing
 from relsurv.followup.endpoint import Clock
 from relsurv.followup.spells import ROUND_OFF
 from relsurv.models.design.formula import Term, term_name
-from relsurv.models.design.matrix import Design
+from relsurv.models.design.matrix import Design, Row
 from relsurv.models.design.sample import Individuals, Sample
 from relsurv.models.design.span import Span
 from relsurv.models.inference.clusters import Membership, sandwiched
@@ -40,6 +40,8 @@ class HazardModel(ABC):
     design: Design
     sample: Sample | None  # None for ready-made cells
     varying: Sequence[Term] = ()  # the terms whose effects vary with time
+    caveats: Sequence[str] = ()  # what to say of every prediction
+    extrapolates = True  # it has a hazard beyond its span
 
     @property
     def clock(self) -> Clock:
@@ -69,6 +71,10 @@ class HazardModel(ABC):
         ]
         return (ends[0][0] - ends[1][0]) / ROUND_OFF, (ends[0][1] - ends[1][1]) / ROUND_OFF
 
+    def background(self, optimum: Optimum, data: pd.DataFrame) -> tuple[Floats, Floats]:
+        """Give the multiplier of each row's life-table rates, and the gradient of its log."""
+        return np.ones(len(data)), np.zeros((len(data), len(optimum.beta)))
+
     def plot_times(self) -> Floats:
         """Give the times at which a figure shows the hazard."""
         return np.linspace(*self.span, 201)[2:]
@@ -89,6 +95,7 @@ class PatientModel(HazardModel):
 
     name: str  # as in "the flexible model"
     title: str
+    measure, remedy = "EHR", "Lower df, or use fewer terms"
     further: Sequence[str] = ()  # the names of the other coefficients
 
     def __init__(self, patients: Individuals) -> None:
@@ -101,34 +108,38 @@ class PatientModel(HazardModel):
     @abstractmethod
     def likelihood(self) -> Likelihood: ...
 
+    def names(self) -> list[str]:
+        return [*self.design.names, *self.further]
+
+    def ratios(self) -> list[Row]:
+        varying, extra = list(map(term_name, self.varying)), (0, len(self.further))
+        return [
+            row if row.contrast is None else replace(row, contrast=np.pad(row.contrast, extra))
+            for row in self.design.rows()
+            if row.term not in varying
+        ]
+
+    def maximum(self, like: Likelihood, maxiter: int) -> Optimum:
+        return maximise(like, maxiter)
+
     def scores(self, like: Likelihood, optimum: Optimum) -> Floats:
         """Give each spell's part in the score. By default the likelihood has a row for each."""
         return np.asarray(like.derivatives(optimum.eta, like.x[:, :1])[0][:, None] * like.x)
 
     def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
         """Maximise the likelihood, with standard errors from the observed information."""
-        like, names, spells = (
-            self.likelihood(),
-            [*self.design.names, *self.further],
-            self.patients.spells,
-        )
-        with converging(self.name, names):
-            optimum = maximise(like, maxiter)
+        like, names, spells = self.likelihood(), self.names(), self.patients.spells
+        with converging(self.name, names, self.remedy):
+            optimum = self.maximum(like, maxiter)
         information = like.derivatives(optimum.eta, like.x @ optimum.span.basis)[1]
         if len(information) and np.linalg.eigvalsh(information)[0] <= 0:
-            raise DataError(
-                f"The {self.name} model has no clear maximum. Lower df, or use fewer terms."
-            )
-        varying, extra = list(map(term_name, self.varying)), (0, len(self.further))
+            raise DataError(f"The {self.name} model has no clear maximum. {self.remedy}.")
+        varying = list(map(term_name, self.varying))
         found = Estimates(
-            measure="EHR",
+            measure=self.measure,
             title=self.patients.sample.patients.titled(self.title),
             names=names,
-            rows=[
-                row if row.contrast is None else replace(row, contrast=np.pad(row.contrast, extra))
-                for row in self.design.rows()
-                if row.term not in varying
-            ],
+            rows=self.ratios(),
             optimum=optimum,
             cov=invert(information, optimum.span.basis),
             likelihood=like,

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relsurv.arrays import Floats, divide
+from relsurv.arrays import Floats, Ints, divide
 from relsurv.models.inference.maximise import Likelihood, Optimum
 from relsurv.models.inference.profile import Profile
 
@@ -35,9 +35,11 @@ def survival_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return np.exp(-most), np.exp(-least)
 
 
-def raised_optima(like: Likelihood, optimum: Optimum, scale: float, z: float) -> list[Optimum]:
+def raised_optima(
+    like: Likelihood, optimum: Optimum, side: Ints, scale: float, z: float
+) -> list[Optimum]:
     """Give, for each group of rows with no excess, the fit with it at its upper profile limit."""
-    rows = like.x[optimum.side != 0]
+    rows = like.x[: len(side)][side != 0]
     free, group = np.unique(optimum.span.free(rows).round(9), axis=0, return_inverse=True)
     if len(free) > _MOST_GROUPS:
         return [replace(optimum, raised=np.full(len(optimum.beta), np.nan))]

@@ -24,7 +24,7 @@ LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is sti
 NEGLIGIBLE = 1e-7
 MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
 _LONGEST_STEP = 5.0
-_TOLERANCE = 1e-8
+_TOLERANCE, _STUCK = 1e-8, 1e-5
 _REMEDY = "Raise maxiter, or use fewer terms, levels or intervals"
 _SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
 
@@ -157,7 +157,10 @@ def _from(like: Likelihood, start: Floats, whole: Span, maxiter: int) -> Optimum
             break
         side, kept = found, ~like.idle(found)
         span = Span(x[kept], whole.scale)
-        eta = np.where(side != 0, side * LIMIT, eta)
+        reached, eta = like.value(eta), np.where(side != 0, side * LIMIT, eta)
+        # Rows that run off in opposite ways can cancel each other, and then have no limit.
+        if not like.value(eta) > reached - 0.1:
+            raise NotConvergedError(whole.basis @ ((x @ whole.basis).T @ move) / whole.scale)
     beta = span.basis @ (z.T @ eta)
     outward = np.unique((side[side != 0, None] * span.free(x[side != 0])).round(9), axis=0)
     return Optimum(beta, like.value(eta), eta, side, span, whole, outward)
@@ -181,13 +184,15 @@ def climb(like: Likelihood, eta: Floats, z: Floats, maxiter: int) -> tuple[Float
         settled = bool(gradient @ step < tolerance)
         spent = like.side(eta, np.zeros(len(eta)))
         length = min(1.0, _LONGEST_STEP / np.abs(move[spent * move <= 0]).max(initial=1e-300))
-        for _ in range(40):
+        for _ in range(40 if gradient @ step > _STUCK else 8):
             trial = like.value(eta + length * move)
             if trial >= value - 1e-13 * abs(value):
                 eta, value = eta + length * move, trial
                 break
             length /= 2
         else:
+            # Under quadrature, the derivatives and the value can differ by this little.
+            settled = bool(gradient @ step < _STUCK)
             break
         # Far out the likelihood is flat; rows that are pulled back in are not at their limit.
         if settled and not ((spent * move < -MOVING) & (spent * score < 0)).any():

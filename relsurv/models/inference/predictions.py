@@ -19,6 +19,7 @@ from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import test_table
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.hazard import HazardModel
+from relsurv.models.inference.lifetime import People, crude_risks, life_lost
 from relsurv.models.inference.maximise import Optimum
 from relsurv.models.inference.predictor import Predictor, less
 from relsurv.results import beside, immutable, noted
@@ -114,6 +115,7 @@ class HazardFit(Fit):
         ratio = divide(top[:, 0], bottom[:, 0])
         se, df = self._estimates.errors(divide(up[:, 0], top) - divide(down[:, 0], bottom))
         lower, upper = margins.log_limits(ratio, ratio * se * critical(alpha, df))
+        notes += self._model.caveats
         estimate = np.where((bottom[:, 0] == 0) & (top[:, 0] > 0), np.inf, ratio)
         columns = {"estimate": estimate, "se": ratio * se, "lower": lower, "upper": upper}
         named = ({find_column(base.columns, name) for name in own} for own in (exposed, reference))
@@ -219,9 +221,9 @@ class HazardFit(Fit):
         when, notes = check_times(times), list[str]()
         if self._model.span[0] > 0:
             raise DataError("Avoidable deaths need a model whose breaks start at 0.")
-        patterns, expected, patients = self._predictor.sample.survivors(
-            self._model.design, when, notes
-        )
+        people = People.of(self._predictor, None, None, None, notes)
+        alive = people.alive(self._estimates.optimum, np.append(0, when), notes)[0]
+        patterns, expected, patients = people.keys, alive[1:], alive[0].sum()
         fitted, changed = (
             self._predictor.summed(
                 self._model.design.setting(patterns, own), expected, when, 0.0, notes
@@ -229,11 +231,83 @@ class HazardFit(Fit):
             for own in ({}, at)
         )
         deaths, deaths_at = (
-            patients - alive(self._estimates.optimum)[0] for alive in (fitted, changed)
+            patients - own(self._estimates.optimum)[0] for own in (fitted, changed)
         )
         columns = self._predictor.limited(less(changed, fitted), margins.plain_limits, alpha, notes)
         table = pd.DataFrame({"time": when, "deaths": deaths, "deaths_at": deaths_at, **columns})
         return self._table(table, notes)
+
+    def crude_probability(
+        self,
+        times: ArrayLike,
+        data: pd.DataFrame | Mapping[str, Any] | None = None,
+        *,
+        age: float | None = None,
+        year: object = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict the probability of having died of the disease, and of other causes.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+        data, age, year
+            As in `life_lost`.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The columns of `data`, ``time``, ``cause`` ("disease" or "other"), ``estimate``,
+            ``se``, ``lower`` and ``upper``.
+        """
+        people = People.of(self._predictor, data, age, year, notes := list[str]())
+        return self._table(crude_risks(people, check_times(times), alpha, notes), notes)
+
+    def life_lost(
+        self,
+        data: pd.DataFrame | Mapping[str, Any] | None = None,
+        age: float | None = None,
+        year: object = None,
+        years: float | None = None,
+        *,
+        given: float = 0.0,
+        excess: str = "model",
+        after: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict the years of life expectancy that the disease takes.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            The model's columns and the life table's strata, with a row for each kind of patient.
+            Without it, the mean over the cohort's own patients at diagnosis is given.
+        age : float, optional
+            The age at diagnosis, unless `data` has it.
+        year : decimal year or date, optional
+            Of diagnosis. The life table's last year and age are carried forward.
+        years : float, optional
+            Count this far from diagnosis. By default until the youngest would be 110.
+        given : float
+            Count from this time, for those who are then alive.
+        excess : {"model", "ends", "constant"}
+            Extrapolate the model's own excess hazard, or let it end or stay as it is from `after`.
+            A piecewise model's stays as it is.
+        after : float, optional
+            By default the end of follow-up.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The columns of `data`; life expectancy as ``expected`` and ``observed``; their
+            difference as ``estimate``, ``se``, ``lower`` and ``upper``; the share of it that falls
+            after the follow-up, ``extrapolated``; and the share that is due to deaths from the
+            disease after the follow-up, ``later_excess``.
+        """
+        people = People.of(self._predictor, data, age, year, notes := list[str]())
+        return self._table(life_lost(people, years, given, excess, after, alpha, notes), notes)
 
     def lr_test(self, other: Self) -> pd.DataFrame:
         """Test this model against a nested one, larger or smaller, by likelihood ratio.

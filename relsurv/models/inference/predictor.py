@@ -147,11 +147,13 @@ class Predictor:
         value, gradient = prediction(self.fit.optimum)
         se, df = self.fit.errors(gradient)
         lower, upper = scale(value, critical(alpha, df) * se)
-        if self.fit.optimum.side.any() and self.fit.likelihood is not None:
+        side = self.fit.optimum.side[: len(self.fit.optimum.side) - self.fit.nuisance]
+        notes += self.model.caveats
+        if side.any() and self.fit.likelihood is not None:
             if alpha not in self._raised:
                 z = float(critical(alpha, np.array(self.fit.variance.df)))
                 self._raised[alpha] = margins.raised_optima(
-                    self.fit.likelihood, self.fit.optimum, self.fit.variance.overstated, z
+                    self.fit.likelihood, self.fit.optimum, side, self.fit.variance.overstated, z
                 )
             others = [prediction(optimum)[0] for optimum in self._raised[alpha]]
             if (moved := (np.array(others) != value).any(axis=0) & ~np.isnan(value)).any():

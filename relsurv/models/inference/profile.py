@@ -2,33 +2,105 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from relsurv.arrays import Floats
-from relsurv.models.inference.maximise import Likelihood, Optimum, climb
+from relsurv.models.inference.maximise import Likelihood, Optimum, climb, invert
 
 # A ratio beyond exp(25) either way is reported as 0 or infinity.
 _FARTHEST = 25.0
+_STEPS, _CLOSE, _BEYOND = 10, 1e-6, 1500
+
+
+class Near:
+    """Profiles near a well-determined maximum, with the information there for every step.
+
+    Each step needs the score alone (Venzon and Moolgavkar 1988). If they do not soon settle, the
+    result is NaN, and the slow search takes over.
+    """
+
+    def __init__(self, like: Likelihood, optimum: Optimum) -> None:
+        self._like, self._optimum = like, optimum
+
+    @cached_property
+    def _cov(self) -> Floats:
+        basis = self._optimum.span.basis
+        return invert(self._like.derivatives(self._optimum.eta, self._like.x @ basis)[1], basis)
+
+    def _at(self, move: Floats, contrast: Floats) -> tuple[float, Floats, float, float]:
+        """Give the profile's deviance here, the step to its ridge, that step's gain, its slope."""
+        like, cov = self._like, self._cov
+        eta = self._optimum.eta + like.x @ move
+        if not np.isfinite(value := like.value(eta)):
+            return np.nan, move, np.inf, np.nan
+        score = like.derivatives(eta, like.x[:, :0])[0] @ like.x
+        pull = contrast @ cov @ score / (contrast @ cov @ contrast)
+        step = cov @ (score - pull * contrast)
+        return 2 * (self._optimum.llf - value) - score @ step, step, score @ step, -2 * pull
+
+    def limit(self, contrast: Floats, z: float) -> float:
+        """Give the value at which the signed root of the deviance is z."""
+        along = self._cov @ contrast / (variance := contrast @ self._cov @ contrast)
+        move, last = along * z * variance**0.5, np.inf
+        for _ in range(_STEPS):
+            deviance, step, gain, slope = self._at(move, contrast)
+            if not (deviance > 0 and slope * z > 0 and gain < max(last / 4, _CLOSE)):
+                break
+            shift = 2 * deviance**0.5 * (abs(z) - deviance**0.5) / slope
+            move, last = move + step + shift * along, max(gain, shift**2 / variance)
+            if gain < _CLOSE and shift**2 < _CLOSE * variance:
+                return float(contrast @ (self._optimum.beta + move))
+        return np.nan
+
+    def deviance(self, contrast: Floats, value: float) -> float:
+        along = self._cov @ contrast / (contrast @ self._cov @ contrast)
+        move, last = along * (value - contrast @ self._optimum.beta), np.inf
+        for _ in range(3 * _STEPS):
+            with np.errstate(all="ignore"):
+                deviance, step, gain, _ = self._at(move, contrast)
+            # Beyond this deviance every p-value is 0.
+            if gain < _CLOSE * max(1, deviance / 100) or deviance - 10 * gain > _BEYOND:
+                return max(deviance, 0)
+            if not gain < last:
+                break
+            move, last = move + step, gain
+        return np.nan
 
 
 class Profile:
     """Twice the fall in log-likelihood when one contrast is held at a value."""
 
-    def __init__(self, like: Likelihood, optimum: Optimum, contrast: Floats, scale: float) -> None:
+    def __init__(
+        self,
+        like: Likelihood,
+        optimum: Optimum,
+        contrast: Floats,
+        scale: float,
+        near: Near | None = None,
+    ) -> None:
         self._like, self._optimum, self._scale = like, optimum, scale
         basis = optimum.whole.basis
         along = contrast @ basis
-        across = np.linalg.svd(along[None])[2][1:].T
-        self._z = like.x @ (basis @ across)
         self._shift = like.x @ (basis @ along) / (along @ along)
         # From a limit the likelihood is too flat to climb back, so start afresh there.
         self._starts = [like.start() if optimum.side.any() else optimum.beta]
         self._others = [like.start(), *(like.restarts()[:10] if optimum.weak else ())]
         self._contrast = contrast
+        self._near = near if near and not optimum.weak and not optimum.side.any() else None
         self._known: dict[float, float] = {}
+
+    @cached_property
+    def _z(self) -> Floats:
+        basis = self._optimum.whole.basis
+        across = np.linalg.svd((self._contrast @ basis)[None])[2][1:].T
+        return np.asarray(self._like.x @ (basis @ across))
 
     def deviance(self, value: float) -> float:
         """Give the deviance at `value`, from the best of all starts."""
+        if self._near and np.isfinite(found := self._near.deviance(self._contrast, value)):
+            return found / self._scale
         while self._improved(value):
             pass
         return self._deviance(value)
@@ -37,7 +109,12 @@ class Profile:
         """Give the values at which the deviance reaches z squared, below and above."""
         found = []
         for direction in (-1, 1):
-            limit = self._limit(estimate, se, z, direction)
+            limit = (
+                self._near.limit(self._contrast, direction * z * self._scale**0.5)
+                if self._near
+                else np.nan
+            )
+            limit = self._limit(estimate, se, z, direction) if np.isnan(limit) else limit
             while np.isfinite(limit) and self._improved(limit):
                 limit = self._limit(estimate, se, z, direction)
             found.append(limit)

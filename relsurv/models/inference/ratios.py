@@ -12,7 +12,7 @@ from relsurv.arrays import Floats, critical, two_sided
 from relsurv.errors import DataError, check_choice, listing
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.estimates import Estimates
-from relsurv.models.inference.profile import Profile
+from relsurv.models.inference.profile import Near, Profile
 from relsurv.results import with_limits
 
 MEASURES = {
@@ -21,6 +21,7 @@ MEASURES = {
     "HR": "Hazard ratio",
     "SHR": "Subdistribution hazard ratio",
     "EHR": "Excess hazard ratio",
+    "ratio": "Ratio",
 }
 _SPARED = {
     "OR": "{0} has no {events}, or {1} has nothing else",
@@ -28,6 +29,7 @@ _SPARED = {
     "HR": "{0} has no {events} while {1} is at risk",
     "SHR": "{0} has no {events} while {1} is at risk",
     "EHR": "{0} has no deaths beyond those expected",
+    "ratio": "the patients of {0} or {1} have no excess deaths, or none of them is cured",
 }
 _SHOWN = ["term", "level", "estimate", "lower", "upper"]
 _SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
@@ -47,11 +49,12 @@ def ratios_of(
     z = critical(alpha, df)
     with np.errstate(invalid="ignore", divide="ignore"):
         lower, upper, statistic = values - z * se, values + z * se, (values / se) ** 2
+    near = None if fit.likelihood is None else Near(fit.likelihood, fit.optimum)
     for i, row in enumerate(rows):
         wanted = np.isinf(values[i]) or (method == "profile" and np.isfinite(values[i]))
         if wanted and fit.likelihood is not None and row.contrast is not None:
             scale = fit.variance.dispersion(row.contrast, se[i])
-            profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale)
+            profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
             lower[i], upper[i] = profile.limits(values[i], se[i], z[i])
             statistic[i] = profile.deviance(0.0)
             if np.isnan(lower[i]) or np.isnan(upper[i]):
@@ -99,8 +102,9 @@ def boundary_notes(fit: Estimates) -> list[str]:
             f"empty, other terms or strata determine it, or its {fit.endpoint.events} and its "
             "reference's allow no comparison."
         )
-    if not (zero or endless or unknown) and not np.isfinite(fit.params).all():
-        names = fit.params.index[~np.isfinite(fit.params)]
+    params = fit.params.iloc[: len(fit.names) - fit.nuisance]
+    if not (zero or endless or unknown) and not np.isfinite(params).all():
+        names = params.index[~np.isfinite(params)]
         notes.append(f"No finite estimate for {listing(names)}: {spared('some group', 'another')}.")
     return notes
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from relsurv.arrays import check_times
 from relsurv.columns.levels import group_name
-from relsurv.errors import quiet
+from relsurv.columns.names import matching
+from relsurv.errors import DataError, quiet
 from relsurv.models.design.sample import typical
+from relsurv.models.excess.smooth import SmoothFit
 from relsurv.models.inference.predictions import HazardFit, model_of
 from relsurv.report.figures import style
 
@@ -25,7 +29,7 @@ def plot_hazard(
     Parameters
     ----------
     fit
-        A fitted piecewise or flexible excess-hazard model.
+        A fitted excess-hazard model of any kind.
     by : str, optional
         A factor in the model. Other categories take their commonest combination, and other numbers
         their rounded median; a line under the figure gives them.
@@ -102,6 +106,55 @@ def plot_hazard_ratio(
     style.time_axis(ax, times[-1], "Excess hazard ratio", model.clock)
     style.legend(ax, lines, levels, f"{name} (vs {first})")
     _say_held(ax, typical(design), model.modifiers({name}, {name}))
+    return ax
+
+
+def plot_smooth(
+    fit: SmoothFit,
+    column: str | None = None,
+    times: Sequence[float] | None = None,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a smooth effect with its band: the excess hazard ratio against the column's median.
+
+    Parameters
+    ----------
+    fit
+        A fitted `SmoothExcessHazard` model.
+    column : str, optional
+        Without one, the smooth of time is drawn, as by `plot_hazard`.
+    times : sequence of float, optional
+        For an effect that varies with time. By default an early, a middle and a late one.
+    alpha, ax
+        As in `plot_hazard`.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not isinstance(fit, SmoothFit):
+        raise DataError("Pass a fitted SmoothExcessHazard model.")
+    if column is None:
+        return plot_hazard(fit, alpha=alpha, ax=ax)
+    model, ax = model_of(fit), style.axes(ax)
+    varies = any(matching(f.columns, column) for term in model.varying for f in term)
+    usual = [
+        float(f"{model.span[1] * share:.1g}") for share in (0.03, 0.15, 0.5)[: 3 if varies else 1]
+    ]
+    when = usual if times is None else check_times(times).tolist()
+    with quiet():
+        tables = [fit.effect(column, time=time, alpha=alpha) for time in when]
+    lines = [
+        style.band(ax, table.assign(time=table.iloc[:, 0]), k) for k, table in enumerate(tables)
+    ]
+    ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
+    ax.set(yscale="log", xlabel=style.literal(tables[0].columns[0]))
+    ax.set_ylabel(f"Excess hazard ratio against {tables[0]['reference'].iloc[0]:g}")
+    style.log_ticks(ax.yaxis, *ax.get_ylim())
+    if varies:
+        style.legend(ax, lines, [f"At {model.clock.text(time)}" for time in when])
     return ax
 
 

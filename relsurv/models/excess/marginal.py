@@ -1,0 +1,175 @@
+"""The piecewise likelihood with a multiplier of the background, or a random intercept, or both.
+
+The intercept is integrated out by adaptive Gauss-Hermite quadrature. The derivatives are means and
+variances over each cluster's posterior (Louis 1982). Without one there is a single node, at 0.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relsurv.arrays import Floats, Ints, Mask
+from relsurv.models.excess.separable import Separable
+from relsurv.models.inference.maximise import NEGLIGIBLE, exp, weighted_cross
+
+_LEAST = -15.0  # a log SD that is 0 for all purposes
+
+
+class Marginal:
+    """Its rows are those of `base`, then the log of each multiplier, and then the log SD."""
+
+    concave = True
+
+    def __init__(
+        self, base: Separable, group: Ints | None, expected: Floats, cluster: Ints | None
+    ) -> None:
+        """`group` and `cluster` are by pattern, and `expected` has each group's expected deaths."""
+        from scipy.linalg import block_diag
+
+        self.base, self.expected, self.events = base, expected, base.events
+        self.random, dying = cluster is not None, base.pattern[base.places[0][base.deaths.cell]]
+        self.x = block_diag(base.x, np.eye(len(expected) + self.random))
+        self.scales = slice(len(base.x), len(base.x) + len(expected))
+        self.group = None if group is None else group[dying]
+        cluster = np.zeros(base.pattern.max() + 1, int) if cluster is None else cluster
+        self.cluster, self.dying, self.size = (
+            cluster[base.pattern],
+            cluster[dying],
+            int(cluster.max()) + 1,
+        )
+        self.begin = np.append(base.start(), [0] * len(expected) + [np.log(0.3)] * self.random)
+        self.nodes, self._modes = 5 if self.random else 1, np.zeros(self.size)
+
+    def start(self) -> Floats:
+        return self.begin
+
+    def restarts(self) -> list[Floats]:
+        return []
+
+    def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """Give the deaths' background and excess hazards, the clusters' excess, and 1 / SD²."""
+        rate = self.base.deaths.rate * (
+            1 if self.group is None else exp(eta[self.scales])[self.group]
+        )
+        total = np.bincount(self.cluster, self.base.expected(eta)[0], self.size)
+        return rate, exp(self.base.at(eta)), total, np.exp(-2 * np.clip(eta[-1], _LEAST, 5))
+
+    def modes(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Give each cluster's most likely intercept, and the curvature there."""
+        (rate, excess, total, precision), d = self._parts(eta), self.base.deaths.d
+        u = self._modes.clip(-5 / precision**0.5, 5 / precision**0.5)
+        for _ in range(100):
+            own = excess * (factor := np.exp(u))[self.dying]
+            share = own / (rate + own)
+            seen, bend = (
+                np.bincount(self.dying, d * s, self.size) for s in (share, share * (1 - share))
+            )
+            curvature = np.maximum(
+                total * factor + precision - bend, (total * factor + precision) / 10
+            )
+            u = u + (step := ((seen - total * factor - precision * u) / curvature).clip(-1, 1))
+            if not (step**2 * curvature).max() > 1e-10:
+                break
+        self._modes = u if np.isfinite(u).all() else 0 * self._modes
+        return u, curvature
+
+    def _posterior(self, eta: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """Give the value, and by node the intercepts, their weights and the deaths' shares."""
+        from scipy.special import logsumexp
+
+        (rate, excess, total, precision), d = self._parts(eta), self.base.deaths.d
+        u, logs = np.zeros((2, 1, self.size))
+        if self.random:
+            (mode, curvature), (v, w) = (
+                self.modes(eta),
+                np.polynomial.hermite_e.hermegauss(self.nodes),
+            )
+            u = mode + np.outer(v, curvature**-0.5)
+            logs = np.log(np.outer(w / w.sum(), np.sqrt(precision / curvature)))
+            logs += (v[:, None] ** 2 - precision * u**2) / 2
+        own = np.exp(u).take(self.dying, axis=1) * excess
+        hazard = own + rate
+        logs += [
+            np.bincount(self.dying, d * np.log(row), self.size) for row in hazard
+        ] - total * np.exp(u)
+        sums = logsumexp(logs, axis=0)
+        value = sums.sum() - (exp(eta[self.scales]) - 1) @ self.expected
+        return float(value), u, np.exp(logs - sums), np.divide(own, hazard, out=own)
+
+    def value(self, eta: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return self._posterior(eta)[0]
+
+    def slopes(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Give the slopes of the deaths' log odds of being excess, and of each cluster's excess."""
+        from scipy.sparse import coo_array
+
+        base, rows = self.base, np.arange(self.base.size)
+        odds = base.at(z) - (0 if self.group is None else z[self.scales][self.group])
+        by_row, risk, level = base.expected(eta)[0], *np.split(exp(eta[: len(base.x)]), [base.size])
+        one, other = (
+            coo_array((own, (self.cluster, rows)), (self.size, base.size)).tocsr()
+            for own in (by_row, risk)
+        )
+        return odds, one @ z[: base.size] + (other @ base.time) @ (
+            level[:, None] * z[base.size : len(base.x)]
+        )
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        from scipy.sparse import csc_array
+
+        base, d, (_, u, weight, share) = self.base, self.base.deaths.d, self._posterior(eta)
+        likely, squares = weight.take(self.dying, axis=1) * share, u**2 * self._parts(eta)[3]
+        mean, factor = d * likely.sum(axis=0), (weight * np.exp(u)).sum(axis=0)[self.cluster]
+        expected, background = (
+            np.concatenate(base.expected(eta, factor)),
+            exp(eta[self.scales]) * self.expected,
+        )
+        others = 0 if self.group is None else np.bincount(self.group, d - mean, len(background))
+        spread = [(weight * squares).sum()] * self.random
+        score = np.concatenate(
+            [base.to_rows(mean) - expected, others - background, np.subtract(spread, self.size)]
+        )
+        odds, rise = self.slopes(eta, z)
+        information = base.products(eta, z, expected, base.met(eta, factor))
+        information -= weighted_cross(odds, mean - d * np.einsum("qd,qd->d", likely, share))
+        information += weighted_cross(
+            z[len(base.x) :], np.append(background, np.multiply(spread, 2))
+        )
+        if self.random:
+            cells = (self.dying[:, None] + self.size * np.arange(len(u))).ravel()
+            spots = csc_array(
+                ((share * d).T.ravel(), cells, len(u) * np.arange(len(d) + 1)), (u.size, len(d))
+            )
+            own = (
+                (spots @ odds).reshape(*u.shape, -1)
+                - np.exp(u)[..., None] * rise
+                + squares[..., None] * z[-1]
+            )
+            own -= np.einsum("qc,qcp->cp", weight, own)
+            information -= weighted_cross(own.reshape(u.size, -1), weight.ravel())
+        return score, information
+
+    def shifts(self, eta: Floats, z: Floats) -> Floats:
+        """Give the slopes of the `modes` along z."""
+        from scipy.sparse import coo_array
+
+        (u, curvature), (rate, excess, _, precision) = self.modes(eta), self._parts(eta)
+        share, (odds, rise) = (
+            1 - rate / (rate + excess * np.exp(u)[self.dying]),
+            self.slopes(eta, z),
+        )
+        places = self.dying, np.arange(len(share))
+        bend = coo_array(
+            (self.base.deaths.d * share * (1 - share), places), (self.size, len(share))
+        )
+        pull = bend @ odds - np.exp(u)[:, None] * rise + np.outer(2 * precision * u, z[-1])
+        return np.asarray(pull / curvature[:, None])
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        size = len(self.base.x)
+        gone = (exp(eta[size:]) * self.events < NEGLIGIBLE) | (moving[size:] < 0)
+        return np.append(self.base.side(eta[:size], moving[:size]), -gone.astype(int))
+
+    def idle(self, side: Ints) -> Mask:
+        return np.asarray(side != 0)

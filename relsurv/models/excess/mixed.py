@@ -1,0 +1,296 @@
+"""The piecewise model with a random intercept, or a rescaled life table, or both."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, z_value
+from relsurv.columns.levels import find_level, level_text, read_levels
+from relsurv.columns.names import find_column
+from relsurv.errors import DataError, listing
+from relsurv.models.design.matrix import Design
+from relsurv.models.excess.counts import Table
+from relsurv.models.excess.goodness import Goodness
+from relsurv.models.excess.marginal import Marginal
+from relsurv.models.excess.piecewise_model import PiecewiseModel
+from relsurv.models.excess.separable import Separable
+from relsurv.models.inference.estimates import Estimates
+from relsurv.models.inference.maximise import (
+    Likelihood,
+    NotConvergedError,
+    Optimum,
+    converging,
+    invert,
+    maximise,
+)
+from relsurv.models.inference.profile import Near, Profile
+
+_MOST_NODES, _EXACT = 80, 1e-5
+_MOST_SCALES = 20
+_VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
+_REMEDY = "Use fewer terms or intervals, or one multiplier of the life table, or none"
+
+
+class MixedModel(PiecewiseModel):
+    """`rescale` is a column, or "" for one multiplier."""
+
+    averaged = False  # predictions are over the clusters, and not for a typical one
+
+    def __init__(self, table: Table, kind: str, random: str | None, rescale: str | None) -> None:
+        self.random, self.rescale = random, rescale
+        self.clusters, self.cluster = _coded(table, random)
+        self.groups, self.group = _coded(table, rescale)
+        if random is not None and (
+            len(self.clusters) < 3 or random in table.design.formula.columns
+        ):
+            raise DataError(
+                f"random={random!r} needs three or more levels, and must not be in the formula."
+            )
+        if len(self.groups) > _MOST_SCALES:
+            raise DataError(f"rescale={rescale!r} has over {_MOST_SCALES} levels. Group them.")
+        super().__init__(table, kind)
+
+    def likelihood(self, design: Design, apart: bool = True) -> Separable:
+        make = Separable.apart if apart and self.large(design) else Separable.by_cell
+        return make(self.table, design, self.deaths)
+
+    def maximum(self, design: Design, maxiter: int = 200) -> tuple[Likelihood, Optimum]:
+        (base, plain), cells = super().maximum(design, maxiter), self.cells
+        assert isinstance(base, Separable)
+        expected = (
+            np.zeros(0)
+            if self.group is None
+            else np.bincount(self.group[cells.pattern], cells.d_star)
+        )
+        like = Marginal(base, self.group, expected, self.cluster)
+        if not plain.side.any():
+            like.begin[: len(plain.beta)] = plain.beta
+        eta = like.x @ like.begin
+        with converging("excess-hazard", [*design.names, *self.further], _REMEDY):
+            while True:
+                _refine(like, eta)
+                try:
+                    eta = (optimum := maximise(like, maxiter)).eta
+                    if not _refine(like, eta):
+                        return like, optimum
+                except NotConvergedError:
+                    if not like.random or like.nodes >= _MOST_NODES:
+                        raise
+                    like.nodes *= 2
+
+    @property
+    def further(self) -> list[str]:
+        scales = [f"log(background){f'[{level}]' * bool(self.rescale)}" for level in self.groups]
+        return scales + ["log(sd)"] * (self.random is not None)
+
+    def llf(self, like: Likelihood, optimum: Optimum) -> float:
+        # The expected deaths are no longer a constant that can be left out.
+        return super().llf(like, optimum) - float(self.cells.d_star.sum()) * bool(
+            self.groups and not self.grouped
+        )
+
+    def goodness(self, like: Likelihood | None, optimum: Optimum) -> Goodness:
+        raise DataError("Residuals and tests of fit are for the model without random= or rescale=.")
+
+    def estimate(
+        self,
+        information: str = "observed",
+        cluster: str | None = None,
+        scale: str | None = None,
+        maxiter: int = 200,
+    ) -> Estimates:
+        if information != "observed" or cluster is not None or scale is not None:
+            raise DataError("With random= or rescale=, fit takes no information, cluster or scale.")
+        (like, optimum), design = self.maximum(self.design, maxiter), self.design
+        basis, extra = optimum.span.basis, len(self.further)
+        matrix = like.derivatives(optimum.eta, like.x @ basis)[1]
+        if len(matrix) and np.linalg.eigvalsh(matrix)[0] <= 1e-12 * matrix.max():
+            raise DataError(f"The data cannot tell the background from the excess. {_REMEDY}.")
+        parts = [f"a random intercept for {self.random}"] * bool(self.random) + [
+            "a rescaled life table"
+        ] * bool(self.groups)
+        patients, deaths = self.heads()
+        found = Estimates(
+            measure="EHR",
+            title=self.table.sample.patients.titled(
+                f"Excess-hazard model, {self.kind} likelihood, with {' and '.join(parts)}"
+            ),
+            names=[*design.names, *self.further],
+            rows=[
+                r if r.contrast is None else replace(r, contrast=np.pad(r.contrast, (0, extra)))
+                for r in design.rows()
+            ],
+            optimum=optimum,
+            cov=invert(matrix, basis),
+            likelihood=like,
+            llf=self.llf(like, optimum),
+            nobs=len(self.cells.d) if self.grouped else patients,
+            patients=patients,
+            deaths=deaths,
+            facts=[
+                *[f"The ratios compare patients of one {self.random}."] * bool(self.random),
+                *design.hints,
+            ],
+            columns=list(design.patterns.columns),
+            nuisance=extra,
+        )
+        return replace(found, notes=self._notes(found))
+
+    def _notes(self, fit: Estimates) -> list[str]:
+        values, se, _ = fit.wald(np.eye(len(fit.names))[len(self.design.names) :])
+        notes = []
+        if self.random is not None and values[-1] == -np.inf:
+            notes.append(
+                f"The SD between the levels of {self.random} is 0: they differ no more than by "
+                "chance. The estimates are those without a random intercept."
+            )
+        if vague := [
+            g for g, own in zip(self.groups, se, strict=False) if not own < np.log(_VAGUE) / 4
+        ]:
+            whose = f" for {self.rescale} = {listing(vague)}" * bool(self.rescale)
+            notes.append(
+                f"The data cannot tell the life table's multiplier{whose}: it is 0, or not known "
+                f"within a factor of {_VAGUE}. Try stated ones with life_table_sensitivity."
+            )
+        if any(
+            np.isfinite(v) and v + 2 * s < np.log(0.7)
+            for v, s in zip(values, se[: len(self.groups)], strict=False)
+        ):
+            notes.append(
+                "The life table's multiplier is well below 1. That more often shows a poor model "
+                "of the excess hazard, such as too few intervals, than healthy patients."
+            )
+        return notes
+
+    def limits(self, fit: Estimates, k: int, alpha: float) -> Floats:
+        """Give the k-th of `further`, its profile limits, and the deviance at its null."""
+        like, contrast = (
+            copy.copy(fit.likelihood),
+            np.eye(len(fit.names))[len(self.design.names) + k],
+        )
+        assert isinstance(like, Marginal)
+        value, se, _ = fit.wald(contrast[None])[:, 0]
+        if like.random:  # a larger SD needs more nodes
+            widest = np.log(np.exp(value) + 0.3) + np.nan_to_num(min(3 * se, 1.5))
+            _refine(
+                like,
+                np.append(
+                    fit.optimum.eta[:-1],
+                    widest if k == len(self.groups) else fit.optimum.eta[-1] + 0.3,
+                ),
+            )
+        profile = Profile(like, fit.optimum, contrast, 1, Near(like, fit.optimum))
+        deviance = profile.deviance(0.0 if k < len(self.groups) else -15.0)
+        return np.array([*np.exp([value, *profile.limits(value, se, z_value(alpha))]), deviance])
+
+    def effects(self, fit: Estimates, alpha: float) -> pd.DataFrame:
+        """Give each cluster's ratio to a typical one, and its deaths."""
+        like, optimum, cells = fit.likelihood, fit.optimum, self.cells
+        assert isinstance(like, Marginal) and self.cluster is not None
+        (mode, curvature), varies = like.modes(optimum.eta), not optimum.side[-1]
+        se = (
+            np.hypot(curvature**-0.5, fit.se(like.shifts(optimum.eta, like.x)))
+            if varies
+            else np.nan
+        )
+        mode, margin = mode * varies, z_value(alpha) * se
+        table = {
+            "level": self.clusters,
+            "estimate": np.exp(mode),
+            "lower": np.exp(mode - margin),
+            "upper": np.exp(mode + margin),
+        }
+        scale, whose = (
+            self.background(optimum, self.design.patterns)[0][cells.pattern],
+            self.cluster[cells.pattern],
+        )
+        table |= {
+            "d": np.bincount(whose, cells.d).astype(int),
+            "d_star": np.bincount(whose, cells.d_star * scale),
+        }
+        return pd.DataFrame(
+            table
+            | {"typical_excess": np.bincount(like.cluster, like.base.expected(optimum.eta)[0])}
+        )
+
+    def background(self, optimum: Optimum, data: pd.DataFrame) -> tuple[Floats, Floats]:
+        if not self.groups:
+            return super().background(optimum, data)
+        group = np.zeros(len(data), int)
+        if name := self.rescale:
+            own, labels = (
+                data[find_column(data.columns, name, "rescale")],
+                self.table.sample.patients.labels(name),
+            )
+            group = own.map(
+                {v: find_level(self.groups, v, name, labels) for v in own.unique()}
+            ).to_numpy(int)
+        logs = optimum.eta[len(optimum.eta) - len(self.further) :]
+        return np.exp(logs[group]), np.eye(len(optimum.beta))[len(self.design.names) + group]
+
+    @property
+    def caveats(self) -> list[str]:  # type: ignore[override]
+        typical = (
+            f"This is for a typical {self.random}. For the mean over them, use fit.averaged()."
+        )
+        return [f"This is averaged over {self.random}." if self.averaged else typical] * (
+            self.random is not None
+        )
+
+    def cumulative(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
+    ) -> tuple[Floats, Floats]:
+        if not self.averaged:
+            return super().cumulative(optimum, patterns, times, start)
+        value, gradient = self._mixed(optimum, patterns, np.append(start, times), 0)
+        return value[1:] - value[0], gradient[1:] - gradient[0]
+
+    def hazard(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats]:
+        value, gradient = super().hazard(optimum, patterns, times)
+        if not self.averaged:
+            return value, gradient
+        (lower, down), (upper, up) = (
+            self._mixed(optimum, patterns, times, power) for power in (0, 1)
+        )
+        factor = np.exp(lower - upper)  # the mean ratio among the survivors
+        return value * factor, factor[..., None] * (gradient + value[..., None] * (down - up))
+
+    def _mixed(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, power: int
+    ) -> tuple[Floats, Floats]:
+        """Give minus the log of the mean of exp(power u - H exp(u)), and its gradient."""
+        value, gradient = super().cumulative(optimum, patterns, times, self.span[0])
+        nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+        u = nodes * np.exp(optimum.eta[-1])
+        terms = weights / weights.sum() * np.exp(power * u - value[..., None] * np.exp(u))
+        total = terms.sum(axis=-1)
+        gradient = gradient * (terms @ np.exp(u) / total)[..., None]
+        gradient[..., -1] = (value * (terms @ (u * np.exp(u))) - power * (terms @ u)) / total
+        return -np.log(total), gradient
+
+
+def _coded(table: Table, name: str | None) -> tuple[list[str], Ints | None]:
+    """Give a column's levels, and each pattern's."""
+    if name is None:
+        return [], None
+    if not name:
+        return ["All"], np.zeros(len(table.design.patterns), int)
+    own = read_levels(table.design.patterns[name]).remove_unused_categories()
+    return list(map(level_text, own.categories)), own.codes.astype(int)
+
+
+def _refine(like: Marginal, eta: Floats) -> bool:
+    """Add nodes until more would change nothing at `eta`. Tell whether any were added."""
+    before, value = like.nodes, like.value(eta)
+    while like.random and like.nodes < _MOST_NODES:
+        fewer, like.nodes = like.nodes, like.nodes * 3 // 2
+        if abs(value - (value := like.value(eta))) < _EXACT:
+            like.nodes = fewer
+            break
+    return like.nodes > before

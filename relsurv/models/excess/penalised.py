@@ -1,0 +1,310 @@
+"""The likelihood of a smooth log excess hazard, and the choice of its smoothness.
+
+The log hazard is u + Σ a(x) f(t): a patient's own part, and a spline in time for each of a few
+columns. All patients share one set of quadrature nodes, so the splines are evaluated only there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relsurv.arrays import Floats, Ints, Mask, sums_by
+from relsurv.followup.spells import Spells
+from relsurv.models.design.splines import cardinal
+from relsurv.models.inference.maximise import (
+    NEGLIGIBLE,
+    NotConvergedError,
+    Optimum,
+    climb,
+    exp,
+    maximise,
+    weighted_cross,
+)
+
+_NODES, _BLOCK = 4, 8192
+_RANGE = 16.0  # of the log of each smoothing parameter, either way
+
+
+class Quadrature:
+    """Gauss-Legendre nodes in panels. A part of a panel is integrated by interpolating them."""
+
+    def __init__(self, edges: Floats) -> None:
+        self.edges, self.widths = edges, np.diff(edges)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        self.nodes = (edges[:-1, None] + np.outer(self.widths, nodes + 1) / 2).ravel()
+        self._whole = np.outer(self.widths, weights).ravel() / 2
+        self._inverse = np.linalg.inv(np.vander((nodes + 1) / 2, increasing=True))
+
+    def weights(self, times: Floats) -> Floats:
+        """Give the nodes' weights in the integral from 0 to each time."""
+        panel = (np.searchsorted(self.edges, times) - 1).clip(0, len(self.widths) - 1)
+        found: Floats = (np.arange(len(self.nodes)) < _NODES * panel[:, None]) * self._whole
+        part, powers = (times - self.edges[panel]) / self.widths[panel], np.arange(1, _NODES + 1)
+        partly = self.widths[panel, None] * (part[:, None] ** powers / powers) @ self._inverse
+        found.reshape(len(times), -1, _NODES)[np.arange(len(times)), panel] = partly
+        return found
+
+    def running(self, values: Floats, edges: Floats) -> Floats:
+        """Integrate values at the nodes, along their first axis, up to some of the edges."""
+        panels = (
+            (values.T * self._whole)
+            .T.reshape(len(self.widths), _NODES, *values.shape[1:])
+            .sum(axis=1)
+        )
+        return np.concatenate([0 * panels[:1], np.cumsum(panels, axis=0)])[
+            np.searchsorted(self.edges, edges)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Each spell's row of the formula, its additive smooths, and what multiplies time's."""
+
+    row: Ints
+    additive: Floats
+    varying: Floats
+
+
+class Penalised:
+    """Its rows are the formula's, and then the smooths' coefficients: additive, and in time."""
+
+    concave = True
+
+    def __init__(
+        self, x: Floats, own: Columns, spells: Spells, knots: Floats, roots: Sequence[Floats]
+    ) -> None:
+        """A penalty is the squared length of one of `roots` times those last rows."""
+        self.x, self.own, self.spells, self.roots = x, own, spells, roots
+        self.size, edges = len(x) - roots[0].shape[1], np.union1d([0, spells.exit.max()], knots)
+        edges = edges[edges <= spells.exit.max()]
+        rule = Quadrature(np.union1d(edges, (edges[1:] + edges[:-1]) / 2))
+        self.basis, self.exposure = (
+            cardinal(rule.nodes, knots),
+            np.empty((len(spells), len(rule.nodes))),
+        )
+        for rows in self._blocks():
+            part = spells.take(rows)
+            before = rule.weights(part.entry) if part.entry.any() else 0
+            self.exposure[rows] = part.weighted(rule.weights(part.exit) - before)
+        dead = spells.take(dying := np.flatnonzero(spells.dead))
+        self.dying, self.d, self.rate = dying, dead.weighted(), dead.rate(dead.exit)
+        self.at_death = np.hstack(
+            [own.additive[dying], products(own.varying[dying], cardinal(dead.exit, knots))]
+        )
+        self.events, self.smoothing = float(self.d.sum()), np.ones(len(roots))
+        self._time = float(self.exposure.sum())
+
+    def start(self) -> Floats:
+        return np.pad([np.log(self.events / 2 / self._time)], (0, self.x.shape[1] - 1))
+
+    def restarts(self) -> list[Floats]:
+        return []
+
+    def _blocks(self) -> list[slice]:
+        return [slice(first, first + _BLOCK) for first in range(0, len(self.spells), _BLOCK)]
+
+    def _hazards(self, eta: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Yield each block's excess deaths by node, as factors by spell, by both and by node."""
+        own, width = self.own, self.own.additive.shape[1]
+        risk = exp(eta[own.row] + own.additive @ eta[self.size : self.size + width])
+        curves = eta[self.size + width :].reshape(own.varying.shape[1], -1) @ self.basis.T
+        for rows in self._blocks():
+            if len(curves) == 1:
+                yield rows, risk[rows], self.exposure[rows], exp(curves[0])
+            else:
+                yield (
+                    rows,
+                    risk[rows],
+                    self.exposure[rows] * exp(own.varying[rows] @ curves),
+                    np.ones(len(self.basis)),
+                )
+
+    def _shares(self, eta: Floats) -> tuple[Floats, Floats]:
+        excess = exp(eta[self.own.row[self.dying]] + self.at_death @ eta[self.size :])
+        return excess / (self.rate + excess), self.rate + excess
+
+    def _totals(self, eta: Floats) -> Floats:
+        return np.concatenate(
+            [risk * (both @ level) for _, risk, both, level in self._hazards(eta)]
+        )
+
+    def penalty(self, eta: Floats) -> float:
+        return (
+            float(self.smoothing @ [((root @ eta[self.size :]) ** 2).sum() for root in self.roots])
+            / 2
+        )
+
+    def value(self, eta: Floats) -> float:
+        with np.errstate(all="ignore"):
+            totals = self._totals(eta)
+            value = self.d @ np.log(self._shares(eta)[1]) - totals.sum() - self.penalty(eta)
+        # Interpolation fails where the hazard is wild, and must not be a way up.
+        return float(value) if totals.min() > -1e-3 else -np.inf
+
+    def _slopes(self, rows: slice, risk: Floats, both: Floats, level: Floats) -> Floats:
+        """Give the spells' excess deaths, and their slopes in the smooths' coefficients."""
+        sums = risk[:, None] * (both @ (level[:, None] * self.basis))
+        total = sums.sum(axis=1, keepdims=True)  # the basis adds up to 1
+        return np.hstack(
+            [total, total * self.own.additive[rows], products(self.own.varying[rows], sums)]
+        )
+
+    def scores(self, eta: Floats) -> Floats:
+        """Give each spell's part in the score of its own row, and of the smooths' coefficients."""
+        found = -np.concatenate([self._slopes(*block) for block in self._hazards(eta)])
+        found[self.dying] += (self.d * self._shares(eta)[0])[:, None] * np.pad(
+            self.at_death, ((0, 0), (1, 0)), constant_values=1
+        )
+        return found
+
+    def unpenalised(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Give `derivatives` without the penalty."""
+        own, width, kinds = self.own, self.own.additive.shape[1], self.own.varying.shape[1]
+        share, size = self._shares(eta)[0], len(eta) - self.size
+        bend, dying = self.d * share * (1 - share), own.row[self.dying]
+        inner, by_node, slopes = np.zeros((size, size)), np.zeros((kinds**2, len(self.basis))), []
+        for rows, risk, both, level in self._hazards(eta):
+            slopes.append(self._slopes(rows, risk, both, level))
+            inner[:width] += own.additive[rows].T @ slopes[-1][:, 1:]
+            by_node += (products(own.varying[rows], own.varying[rows]).T * risk) @ both * level
+        by_row = sums_by(own.row, np.concatenate(slopes), self.size)
+        score = np.append(
+            np.bincount(dying, self.d * share, self.size), (self.d * share) @ self.at_death
+        )
+        score -= np.append(by_row[:, 0], by_row[:, 1:].sum(axis=0))
+        in_time = np.einsum(
+            "abn,nj,nk->ajbk",
+            by_node.reshape(kinds, kinds, -1),
+            self.basis,
+            self.basis,
+            optimize=True,
+        )
+        inner[width:, :width], inner[width:, width:] = (
+            inner[:width, width:].T,
+            in_time.reshape(size - width, -1),
+        )
+        inner -= weighted_cross(self.at_death, bend)
+        by_row -= sums_by(dying, np.column_stack([bend, self.at_death * bend[:, None]]), self.size)
+        first, rest = z[: self.size], z[self.size :]
+        cross = first.T @ by_row[:, 1:] @ rest
+        return score, weighted_cross(first, by_row[:, 0]) + cross + cross.T + rest.T @ inner @ rest
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        score, information = self.unpenalised(eta, z)
+        root = np.vstack(
+            [own * factor**0.5 for own, factor in zip(self.roots, self.smoothing, strict=True)]
+        )
+        score[self.size :] -= root.T @ (root @ eta[self.size :])
+        return score, information + weighted_cross(root @ z[self.size :], np.ones(len(root)))
+
+    def tilt(self, eta: Floats, z: Floats, cov: Floats) -> Floats:
+        """Give the gradient along z of the trace of `cov` times the information."""
+        own, width, kinds = self.own, self.own.additive.shape[1], self.own.varying.shape[1]
+        root, total = np.linalg.cholesky(cov), np.zeros(z.shape[1])
+        first, rest = z[: self.size] @ root, z[self.size :] @ root
+        in_time = np.einsum("nj,ajp->anp", self.basis, rest[width:].reshape(kinds, -1, len(root)))
+        squares = np.einsum("anp,bnp->abn", in_time, in_time).reshape(kinds**2, -1)
+        for rows, risk, both, level in self._hazards(eta):
+            fixed, varying = (
+                first[own.row[rows]] + own.additive[rows] @ rest[:width],
+                own.varying[rows],
+            )
+            leverage = products(varying, varying) @ squares + (fixed**2).sum(axis=1, keepdims=True)
+            for k in range(kinds):
+                leverage += (2 * varying[:, [k]] * fixed) @ in_time[k].T
+            slopes = self._slopes(rows, risk, both * leverage, level)
+            total += slopes[:, 0] @ z[own.row[rows]] + slopes[:, 1:].sum(axis=0) @ z[self.size :]
+        share, dying = self._shares(eta)[0], own.row[self.dying]
+        third = (
+            self.d
+            * share
+            * (1 - share)
+            * (1 - 2 * share)
+            * ((first[dying] + self.at_death @ rest) ** 2).sum(axis=1)
+        )
+        return np.asarray(total - third @ z[dying] - third @ self.at_death @ z[self.size :])
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        gone: Mask = (exp(eta) * self._time < NEGLIGIBLE) | (moving < 0)
+        return np.where(gone & (np.arange(len(eta)) < self.size), -1, 0)
+
+    def idle(self, side: Ints) -> Mask:
+        return np.asarray(side != 0)
+
+
+def products(one: Floats, other: Floats) -> Floats:
+    """Multiply each column of one matrix by each of another."""
+    return np.asarray((one[:, :, None] * other[:, None, :]).reshape(len(one), -1))
+
+
+def smoothest(like: Penalised, maxiter: int) -> Optimum:
+    """Choose the smoothing by Laplace-approximate marginal likelihood, and give the maximum."""
+    first = maximise(like, maxiter)
+    z, eta, logs = (
+        like.x @ first.span.basis * (first.side == 0)[:, None],
+        first.eta,
+        np.zeros(len(like.roots)),
+    )
+    for turn in range(60):
+        found, gain = _working(like, eta, z, logs)
+        # Shorter steps end the circling of a poor approximation.
+        logs = logs + (found - logs).clip(-4, 4) / (1 + turn // 8)
+        like.smoothing = np.exp(logs)
+        eta, move, settled = climb(like, eta, z, maxiter)
+        if not settled:
+            break
+        if gain < 1e-5 * (1 + turn // 8) ** 4:
+            return replace(first, beta=first.span.basis @ (z.T @ eta), eta=eta, llf=like.value(eta))
+    raise NotConvergedError(first.span.basis @ (z.T @ move) / first.span.scale)
+
+
+def _working(like: Penalised, eta: Floats, z: Floats, logs: Floats) -> tuple[Floats, float]:
+    """Maximise the criterion for the likelihood's expansion at `eta`. Give logs, and the gain."""
+    from scipy.optimize import minimize
+
+    score, information = like.unpenalised(eta, z)
+    sizes, directions = np.linalg.eigh(information)
+    information, score = (directions * sizes.clip(1e-12 * sizes[-1])) @ directions.T, z.T @ score
+    roots, rough = zip(
+        *((root @ z[like.size :], root @ eta[like.size :]) for root in like.roots), strict=True
+    )
+    penalties, pulls = (
+        np.array([r.T @ r for r in roots]),
+        np.array([r.T @ own for r, own in zip(roots, rough, strict=True)]),
+    )
+    sizes, directions = np.linalg.eigh(sum(own / np.linalg.norm(own) for own in penalties))
+    rank = np.linalg.matrix_rank(
+        np.vstack([r / np.linalg.norm(r, axis=1, keepdims=True) for r in like.roots])
+    )
+    ranged = directions[:, -rank:].T @ penalties @ directions[:, -rank:]
+    cov = np.linalg.inv(information + np.tensordot(np.exp(logs), penalties, 1))
+    tilt = like.tilt(eta, z, (cov + cov.T) / 2)
+
+    def loss(logs: Floats) -> tuple[float, Floats]:
+        factors = np.exp(logs)
+        total, prior = (
+            information + np.tensordot(factors, penalties, 1),
+            np.tensordot(factors, ranged, 1),
+        )
+        cov = np.linalg.inv(total)
+        step = cov @ (score - factors @ pulls)
+        squares = np.array(
+            [((own + r @ step) ** 2).sum() for r, own in zip(roots, rough, strict=True)]
+        )
+        value = step @ (information @ step - 2 * score + tilt) + factors @ squares
+        value += np.linalg.slogdet(total)[1] - np.linalg.slogdet(prior)[1]
+        traces = np.tensordot(penalties, cov) - np.tensordot(ranged, np.linalg.inv(prior))
+        return value / 2, factors * (squares + traces - (pulls + penalties @ step) @ cov @ tilt) / 2
+
+    best = minimize(
+        loss,
+        logs,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-_RANGE, _RANGE)] * len(logs),
+        options={"gtol": 1e-4, "ftol": 1e-12},
+    )
+    return best.x, loss(logs)[0] - best.fun

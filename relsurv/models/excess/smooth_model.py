@@ -1,0 +1,203 @@
+"""Penalised smooths of time and of covariates in the log excess hazard (Fauvernier et al. 2019)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats
+from relsurv.columns.levels import group_rows
+from relsurv.errors import DataError
+from relsurv.models.design.formula import Term
+from relsurv.models.design.sample import Individuals
+from relsurv.models.design.splines import cardinal, roughness
+from relsurv.models.excess.penalised import Columns, Penalised, Quadrature, smoothest
+from relsurv.models.inference.estimates import Estimates, Test
+from relsurv.models.inference.hazard import PatientModel
+from relsurv.models.inference.maximise import Likelihood, Optimum, invert
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A covariate's margin, alone or times the spline in time, and its penalties."""
+
+    name: str
+    column: str | int | None  # of the data, or of the formula's matrix; None for time alone
+    knots: Floats | None
+    margin: Floats  # turns its basis into columns that the others do not determine
+    timed: bool
+
+    def values(self, patterns: pd.DataFrame, x: Floats) -> Floats:
+        if self.knots is not None:
+            return cardinal(patterns[self.column].to_numpy(float), self.knots) @ self.margin
+        return np.ones((len(x), 1)) if self.column is None else x[:, [int(self.column)]]
+
+    def roots(self, time: Floats) -> list[Floats]:
+        own = [] if self.knots is None else [roughness(self.knots) @ self.margin]
+        if self.timed:
+            own = [
+                np.kron(np.eye(self.margin.shape[1]), roughness(time)),
+                *(np.kron(r, np.eye(len(time))) for r in own),
+            ]
+        # Scaled so that a smoothing parameter of 1 is a fair start.
+        return [2 * r / np.exp(np.log(np.linalg.svd(r, compute_uv=False)).mean()) for r in own]
+
+    def free(self, time: Floats) -> Floats:
+        """Give its coefficients from those that are fitted. The formula has any constant."""
+        size = self.margin.shape[1] * (len(time) if self.timed else 1)
+        whole = self.timed and len(self.margin) == self.margin.shape[1]
+        return contrasts(size) if whole else np.eye(size)
+
+
+def contrasts(size: int) -> Floats:
+    return np.linalg.svd(np.ones((1, size)))[2][1:].T
+
+
+class SmoothModel(PatientModel):
+    """The formula's columns, the additive smooths, and then those in time."""
+
+    name, title = "smooth", "Penalised smooth excess-hazard model"
+    remedy = "There may be too few excess deaths: use fewer smooths, terms or knots"
+
+    def __init__(
+        self,
+        patients: Individuals,
+        time: Floats,
+        smooths: Sequence[Smooth],
+        varying: Sequence[Term],
+    ) -> None:
+        from scipy.linalg import block_diag
+
+        super().__init__(patients)
+        self.time, self.smooths, self.varying = (
+            time,
+            sorted(smooths, key=lambda own: own.timed),
+            varying,
+        )
+        free = [own.free(time) for own in self.smooths]
+        self.free = block_diag(*free)
+        self.owners = [
+            own.name for own, part in zip(self.smooths, free, strict=True) for _ in part.T
+        ]
+        self.further = [
+            f"s({own.name})[{k + 1}]"
+            for own, part in zip(self.smooths, free, strict=True)
+            for k in range(part.shape[1])
+        ]
+        ends = np.cumsum([len(part) for part in free])
+        self.roots = [
+            np.pad(root, ((0, 0), (end - root.shape[1], ends[-1] - end)))
+            for own, end in zip(self.smooths, ends, strict=True)
+            for root in own.roots(time)
+        ]
+
+    def _columns(self, patterns: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+        x = self.design.matrix(patterns)
+        additive, varying = (
+            np.hstack(
+                [x[:, :0], *(own.values(patterns, x) for own in self.smooths if own.timed == timed)]
+            )
+            for timed in (False, True)
+        )
+        return x, additive, varying
+
+    def likelihood(self) -> Penalised:
+        from scipy.linalg import block_diag
+
+        patterns, pattern = self.design.patterns, self.patients.pattern
+        x, additive, varying = self._columns(patterns)
+        names = {name for term in self.design.terms for f in term for name in f.columns}
+        row, keys = group_rows({n: own for n, own in patterns.items() if n in names}, len(patterns))
+        distinct = np.empty((len(keys), x.shape[1]))
+        distinct[row] = x
+        own = Columns(row[pattern], additive[pattern], varying[pattern])
+        return Penalised(
+            block_diag(distinct, self.free), own, self.patients.spells, self.time, self.roots
+        )
+
+    def maximum(self, like: Likelihood, maxiter: int) -> Optimum:
+        assert isinstance(like, Penalised)
+        return smoothest(like, maxiter)
+
+    def scores(self, like: Likelihood, optimum: Optimum) -> Floats:
+        assert isinstance(like, Penalised)
+        own = like.scores(optimum.eta)
+        return np.asarray(own[:, :1] * like.x[like.own.row] + own[:, 1:] @ like.x[like.size :])
+
+    def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
+        found = super().estimate(maxiter, cluster)
+        like, optimum, basis = found.likelihood, found.optimum, found.optimum.span.basis
+        assert isinstance(like, Penalised)
+        plain = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
+        roots = [root @ like.x[like.size :] for root in like.roots]
+        shrinking = plain @ sum(
+            k * root.T @ root for k, root in zip(like.smoothing, roots, strict=True)
+        )
+        edf = (
+            pd.Series(1 - np.diag(shrinking)[-len(self.owners) :])
+            .groupby(self.owners, sort=False)
+            .sum()
+        )
+        return replace(
+            found,
+            # A sandwich leaves out the part of the variance that allows for the smoothing's bias.
+            cov=found.cov + shrinking @ plain * found.variance.robust,
+            llf=found.llf + like.penalty(optimum.eta),
+            smooths={str(name): df for name, df in edf.items()},
+            shrinkage=float(np.trace(shrinking)),
+            facts=[
+                f"Effective df: {'; '.join(f's({name}) {df:.1f}' for name, df in edf.items())}.",
+                *found.facts,
+            ],
+        )
+
+    def _logs(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Give the hazard by time and pattern, and the parts of the gradient of its log."""
+        (x, additive, varying), basis = self._columns(patterns), cardinal(times, self.time)
+        coefficients, width = self.free @ optimum.beta[x.shape[1] :], additive.shape[1]
+        own = (
+            optimum.evaluate(np.pad(x, ((0, 0), (0, len(self.further)))))
+            + additive @ coefficients[:width]
+        )
+        logs = own + basis @ (varying @ coefficients[width:].reshape(varying.shape[1], -1)).T
+        return (
+            np.where(own < np.inf, np.exp(logs.clip(max=30)), np.nan),
+            np.hstack([x, additive]),
+            varying,
+            basis,
+        )
+
+    def _gradient(self, total: Floats, fixed: Floats, varying: Floats, in_time: Floats) -> Floats:
+        both = (varying[:, :, None] * in_time[:, :, None, :]).reshape(*total.shape, -1)
+        full, width = (
+            np.concatenate([total[..., None] * fixed, both], axis=-1),
+            len(self.design.names),
+        )
+        return np.concatenate([full[..., :width], full[..., width:] @ self.free], axis=-1)
+
+    def hazard(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats]:
+        value, fixed, varying, basis = self._logs(optimum, patterns, times)
+        return value, self._gradient(value, fixed, varying, value[..., None] * basis[:, None])
+
+    def cumulative(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
+    ) -> tuple[Floats, Floats]:
+        edges = np.unique([0, start, *self.time[self.time < times.max()], *times, 1e-9])
+        rule = Quadrature(
+            edges if len(edges) > 50 else np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))
+        )
+        value, fixed, varying, basis = self._logs(optimum, patterns, rule.nodes)
+        sums = rule.running(value[..., None] * basis[:, None], np.append(start, times))
+        sums = sums[1:] - sums[0]
+        return sums.sum(axis=-1), self._gradient(sums.sum(axis=-1), fixed, varying, sums)
+
+    def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
+        raise DataError("Penalised fits have no likelihood-ratio test. Compare them by aic.")

@@ -1,0 +1,211 @@
+"""Mixture and non-mixture cure models with a Weibull distribution (Lambert et al. 2007)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints, Mask, sums_by
+from relsurv.models.design.formula import Term
+from relsurv.models.design.matrix import Design, Row
+from relsurv.models.design.sample import Individuals
+from relsurv.models.excess.jets import Jet
+from relsurv.models.inference.hazard import PatientModel
+from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Optimum
+
+PARTS = ("cure", "scale", "shape")
+_RIDGE = 20.0  # a standard error beyond which a linear predictor is not determined
+_FAR = 40.0  # stands for an infinite linear predictor
+
+
+class WeibullCure(PatientModel):
+    """Its three linear predictors give the cure fraction p, and W = exp(-scale t^shape)."""
+
+    name, measure = "cure", "ratio"
+    remedy = (
+        "Follow-up may be too short to show a cure: use fewer terms, scale='1', or no cure model"
+    )
+
+    def __init__(
+        self, patients: Individuals, designs: Sequence[Design], mixture: bool, link: str
+    ) -> None:
+        super().__init__(patients)
+        self.designs, self.mixture, self.link = designs, mixture, link
+        self.title = f"Weibull {'mixture' if mixture else 'non-mixture'} cure model"
+
+    def names(self) -> list[str]:
+        return [
+            f"{part}:{name}"
+            for part, own in zip(PARTS, self.designs, strict=True)
+            for name in own.names
+        ]
+
+    def ratios(self) -> list[Row]:
+        rows, width, before = [], len(self.names()), 0
+        for part, own in zip(PARTS, self.designs, strict=True):
+            for row in own.rows() if (part, self.link) != ("cure", "identity") else ():
+                pads = before, width - before - len(own.names)
+                contrast = None if row.contrast is None else np.pad(row.contrast, pads)
+                rows.append(replace(row, term=f"{part}: {row.term}", contrast=contrast))
+            before += len(own.names)
+        return rows
+
+    def matrix(self, patterns: pd.DataFrame) -> Floats:
+        """Give the rows of all patterns' first predictor, then of their second, and their third."""
+        from scipy.linalg import block_diag
+
+        return np.asarray(block_diag(*(own.matrix(patterns) for own in self.designs)))
+
+    def curves(self, predictors: Floats, times: Floats, order: int) -> tuple[Jet, Jet]:
+        """Give the cumulative excess hazard and the excess hazard."""
+        cure, scale, shape = Jet.variables(predictors.clip(-_FAR, _FAR), order)
+        weibull = (scale + shape.exp() * np.log(times)).exp()
+        density = weibull * (shape - weibull).exp() * (1 / times)
+        if self.link == "loglog":
+            total = cure.exp()
+        else:
+            total = ((cure * -1.0).exp() + 1.0).log() if self.link == "logit" else cure.log() * -1.0
+        if not self.mixture:
+            return total * ((weibull * -1.0).exp() * -1.0 + 1.0), total * density
+        uncured = (cured := (total * -1.0).exp()) * -1.0 + 1.0
+        hazard = (cured + uncured * (weibull * -1.0).exp() + 1e-100).log() * -1.0
+        return hazard, uncured * density * hazard.exp()
+
+    def likelihood(self) -> CureLikelihood:
+        return CureLikelihood(self)
+
+    def maximum(self, like: Likelihood, maxiter: int) -> Optimum:
+        found = super().maximum(like, maxiter)
+        basis = found.span.basis
+        sizes, directions = np.linalg.eigh(like.derivatives(found.eta, like.x @ basis)[1])
+        # Without a plateau, the cure fraction and the scale run off together along a ridge.
+        if (
+            len(sizes)
+            and sizes[0]
+            < np.abs(like.x @ basis @ directions[:, 0])[~like.idle(found.side)].max() ** 2
+            / _RIDGE**2
+        ):
+            raise NotConvergedError(basis @ directions[:, 0] / found.span.scale)
+        return found
+
+    def scores(self, like: Likelihood, optimum: Optimum) -> Floats:
+        assert isinstance(like, CureLikelihood)
+        rows, x = self.patients.pattern, like.x.reshape(3, -1, like.x.shape[1])
+        return np.asarray(
+            sum(own[:, None] * x[k, rows] for k, own in enumerate(like.terms(optimum.eta, 1).slope))
+        )
+
+    def _predicted(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, k: int
+    ) -> tuple[Floats, Floats]:
+        x = self.matrix(patterns)
+        values = optimum.evaluate(x).reshape(3, 1, -1)
+        # Where all are cured, the other two predictors do not matter.
+        values[1:] = np.where(
+            values[0] == (np.inf if self.link == "logit" else -np.inf), 0, values[1:]
+        )
+        with np.errstate(all="ignore"):
+            jet = self.curves(values, np.maximum(times, 1e-100)[:, None], 1)[k]
+        return jet.value, np.einsum("ktn,knp->tnp", jet.slope, x.reshape(3, len(patterns), -1))
+
+    def cumulative(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
+    ) -> tuple[Floats, Floats]:
+        value, gradient = self._predicted(optimum, patterns, np.append(start, times), 0)
+        return value[1:] - value[0], gradient[1:] - gradient[0]
+
+    def hazard(
+        self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
+    ) -> tuple[Floats, Floats]:
+        return self._predicted(optimum, patterns, times, 1)
+
+    def median_uncured(self, optimum: Optimum, patterns: pd.DataFrame, cured: Floats) -> Floats:
+        _, scale, shape = optimum.evaluate(self.matrix(patterns)).reshape(3, -1)
+        with np.errstate(all="ignore"):
+            left = 0.5 if self.mixture else 1 - np.log((1 + cured) / 2) / np.log(cured)
+            return np.asarray(np.exp((np.log(-np.log(left)) - scale) / np.exp(shape)))
+
+    def linked(self) -> list[Term]:
+        return [sum(self.design.terms, ())]
+
+
+class CureLikelihood:
+    """Sum over deaths of log(rate + excess hazard), less the excess hazard accumulated at risk."""
+
+    concave = False
+
+    def __init__(self, model: WeibullCure) -> None:
+        self.model, self.spells, self.pattern = model, model.patients.spells, model.patients.pattern
+        self.x, self.rate = model.matrix(model.design.patterns), self.spells.rate(self.spells.exit)
+        self.events = float(self.spells.weighted(self.spells.dead * 1.0).sum())
+
+    def terms(self, eta: Floats, order: int) -> Jet:
+        """Give each spell's term, with its derivatives in its three predictors."""
+        spells, predictors, parts = self.spells, eta.reshape(3, -1), []
+        for rows in spells.chunks():
+            own, values = spells.take(rows), predictors[:, self.pattern[rows]]
+            total, hazard = self.model.curves(values, own.exit, order)
+            term = (hazard + self.rate[rows] + ~own.dead).log() * own.dead - total
+            if own.entry.any():
+                term += self.model.curves(values, own.entry.clip(1e-100), order)[0] * (
+                    own.entry > 0
+                )
+            parts.append(term * own.weighted())
+        return Jet(
+            *(
+                np.concatenate(own, axis=-1)
+                for own in zip(*(vars(p).values() for p in parts), strict=True)
+            )
+        )
+
+    def _start(self, cured: float, speed: float) -> Floats:
+        first = {
+            "logit": np.log(cured / (1 - cured)),
+            "identity": cured,
+            "loglog": np.log(-np.log(cured)),
+        }
+        median = np.median(self.spells.exit[self.spells.dead])
+        values = (first[self.model.link], np.log(speed / median), 0)
+        return np.concatenate(
+            [v * np.eye(len(d.names))[0] for v, d in zip(values, self.model.designs, strict=True)]
+        )
+
+    def start(self) -> Floats:
+        return self._start(float(np.clip(1 - self.spells.dead.mean(), 0.2, 0.9)), 0.7)
+
+    def restarts(self) -> list[Floats]:
+        return [self._start(0.1, 0.1), self._start(0.9, 3)]
+
+    def value(self, eta: Floats) -> float:
+        if self.model.link == "identity" and not (np.abs(eta[: len(eta) // 3] - 0.5) < 0.5).all():
+            return -np.inf
+        with np.errstate(all="ignore"):
+            return float(self.terms(eta, 0).value.sum())
+
+    def derivatives(self, eta: Floats, z: Floats) -> tuple[Floats, Floats]:
+        terms, size = self.terms(eta, 2 if z.shape[1] else 1), len(eta) // 3
+        bends, z = (
+            sums_by(self.pattern, terms.bend.reshape(-1, len(self.pattern)).T, size),
+            z.reshape(3, size, -1),
+        )
+        products = ((z[k // 3].T * own) @ z[k % 3] for k, own in enumerate(bends.T))
+        return sums_by(self.pattern, terms.slope.T, size).T.ravel(), -sum(
+            products, np.zeros((z.shape[2],) * 2)
+        )
+
+    def side(self, eta: Floats, moving: Floats) -> Ints:
+        side = (
+            np.where(np.abs(eta) > _FAR / 2, np.sign(eta), np.sign(moving))
+            .astype(int)
+            .reshape(3, -1)
+        )
+        side[1:] = 0  # the Weibull part has no limits of its own
+        return side.ravel()
+
+    def idle(self, side: Ints) -> Mask:
+        idle: Mask = side.reshape(3, -1) != 0
+        idle[1:] = side[: len(side) // 3] == (1 if self.model.link == "logit" else -1)
+        return idle.ravel()
