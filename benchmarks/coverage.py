@@ -10,7 +10,7 @@ import pandas as pd
 
 import relsurv as rs
 from benchmarks.designs import DESIGNS, RATIO, Design, simulate
-from benchmarks.family import centres, cures, rescaled, smooths
+from benchmarks.family import cures, random_intercept, rescaled, smooths
 from benchmarks.outcomes import competing, cox, loss
 from benchmarks.registers import every_interval, first, ratio
 from benchmarks.treatments import confounded, immortal
@@ -113,7 +113,7 @@ STUDIES = {
     study.__name__: study
     for study in (
         *(excess, small, net, imputation, clusters, few_deaths),
-        *(competing, cox, loss, immortal, confounded, centres, rescaled, smooths, cures),
+        *(competing, cox, loss, immortal, confounded, random_intercept, rescaled, smooths, cures),
     )
 }
 

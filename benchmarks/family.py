@@ -24,7 +24,7 @@ def groups(n):
     return np.arange(n) % 2, np.where(np.arange(n) % 2, "b", "a")
 
 
-def centres(seed):
+def random_intercept(seed):
     """2,000 patients in 40 unequal centres whose log excess hazards have an SD of 0.4."""
     rng, (exposed, group) = np.random.default_rng(seed), groups(2000)
     centre, u = rng.choice(40, 2000, p=np.linspace(1, 3, 40) / 80), rng.normal(0, 0.4, 40)

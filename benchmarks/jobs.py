@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import warnings
 
 import numpy as np
@@ -9,17 +10,82 @@ import pandas as pd
 
 import relsurv as rs
 from benchmarks.measure import memory, timed
-from benchmarks.registry import BREAKS, FORMULA, ROLES, TERMS, TIMES
+from benchmarks.registry import BREAKS, FORMULA, PERIOD, ROLES, TERMS, TIMES
+
+AGED, SPLINE = (
+    "sex + stage + site + age",
+    "sex + stage + site + cr(age, df=3, constraints='center')",
+)
+MONTHS = np.arange(61) / 12
 
 
 def relsurv(job, data, rates):
-    cohort = rs.Cohort(data, rs.LifeTable.from_frame(rates), **ROLES)
-    if job == "net":
-        curve = rs.net_survival(cohort)
+    """Run a job from the data in memory, and give the numbers that a peer can check."""
+
+    def cohort(**options):
+        return rs.Cohort(data, rs.LifeTable.from_frame(rates), **ROLES | options)
+
+    def excess(formula, breaks=BREAKS, likelihood="individual", people=None, **options):
+        return rs.ExcessHazard.from_formula(
+            formula, people or cohort(), breaks, likelihood, **options
+        ).fit()
+
+    def terms(fit):
+        return fit.params[~fit.params.index.str.match("Intercept|interval")]
+
+    def net():
+        curve = rs.net_survival(cohort())
         assert len(curve.table)  # the whole curve, as the peers compute it
         return curve.at(TIMES)["estimate"]
-    fit = rs.ExcessHazard.from_formula(FORMULA, cohort, BREAKS, job).fit()
-    return fit.params[len(BREAKS) - 1 :]
+
+    def fine_gray():
+        fit = rs.FineGray.from_formula(
+            AGED, cohort(event="outcome", dead="died", censored="alive")
+        ).fit()
+        return [*fit.params, *fit.bse]
+
+    def imputed():
+        sets = rs.impute(cohort(), ["sex", "age", "stage_gaps", "marker_gaps"], horizon=5)
+        shares = [(own.data["stage_gaps"] == "III").mean() for own in sets]
+        return [np.mean(shares), np.mean([own.data["marker_gaps"].mean() for own in sets])]
+
+    def report():
+        with tempfile.TemporaryDirectory() as folder:
+            rs.report.write_report(FORMULA, cohort(), BREAKS, f"{folder}/report.html")
+
+    return {
+        "net": net,
+        "individual": lambda: terms(excess(FORMULA)),
+        "grouped": lambda: terms(excess(FORMULA, likelihood="grouped")),
+        "compare": lambda: rs.compare(FORMULA, cohort(), BREAKS).fits["HR"].params,
+        "period": lambda: rs.compare(FORMULA, cohort(period=PERIOD), BREAKS).fits["HR"].params,
+        "cox": lambda: rs.Cox.from_formula(AGED, cohort(entry="entry")).fit().params,
+        "fine_gray": fine_gray,
+        "aged": lambda: terms(excess(AGED)),
+        "monthly": lambda: terms(excess(AGED, MONTHS)),
+        "spline": lambda: terms(excess(SPLINE))[:5],
+        "profile": lambda: excess(SPLINE).ratios(method="profile")["estimate"],
+        "clinics": lambda: [
+            rs.compare("age + C(clinic)", cohort(), BREAKS).fits["HR"].params["age"]
+        ],
+        "clinics_cox": lambda: [
+            rs.Cox.from_formula("age + C(clinic)", cohort(), 5).fit().params["age"]
+        ],
+        "impute": imputed,
+        "report": report,
+        "exposure": lambda: terms(
+            excess(FORMULA + " + on", BREAKS, "grouped", cohort().with_exposure("on", "start"))
+        ),
+        "random": lambda: terms(excess(FORMULA, random="centre")),
+        "flexible": lambda: (
+            rs.FlexibleExcessHazard.from_formula(AGED, cohort(), horizon=5).fit().params
+        ),
+        "smooth": lambda: (
+            rs.SmoothExcessHazard.from_formula("sex + stage + site", cohort(), "age", horizon=5)
+            .fit()
+            .params
+        ),
+    }[job]()
 
 
 def surpyval(job, data, rates):
@@ -50,6 +116,16 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     program, job, folder = {"relsurv": relsurv, "surpyval": surpyval}[sys.argv[1]], *sys.argv[2:]
     data, rates = (pd.read_csv(f"{folder}/{name}.csv") for name in ("cohort", "table"))
-    program(job, data[:3000], rates)  # imports are not part of the job
+    program(
+        "compare" if "clinics" in job else job, data[:3000], rates
+    )  # imports are not part of the job
     seconds, values = timed(lambda: program(job, data, rates))
-    print(json.dumps({"seconds": seconds, "values": list(values), "memory": memory("VmHWM")}))
+    print(
+        json.dumps(
+            {
+                "seconds": seconds,
+                "values": [] if values is None else list(values),
+                "memory": memory("VmHWM"),
+            }
+        )
+    )

@@ -12,10 +12,10 @@ from pathlib import Path
 ENVIRONMENT = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def timed(job):
+def timed(job, patience=10):
     """Give the seconds and the result: the median of five runs, or one run if that is slow."""
     seconds = []
-    while len(seconds) < 5 and sum(seconds) < 10:
+    while len(seconds) < 5 and sum(seconds) < patience:
         start = time.perf_counter()
         result = job()
         seconds.append(time.perf_counter() - start)

@@ -8,7 +8,7 @@ import relsurv as rs
 TERMS = ["sex", "age_group", "stage", "site"]
 FORMULA = " + ".join(TERMS)
 BREAKS = [0, 0.5, 1, 2, 3, 5]
-TIMES = [1, 2, 5]
+TIMES, PERIOD = [1, 2, 5], (1998, 2001)
 ROLES = {"diagnosis": "year", "age": "age", "time": "years", "event": "died"}
 
 
@@ -58,10 +58,30 @@ def simulated_cohort(n, seed=0, distinct=False):
     )
 
 
-def resampled_cohort(path, n, seed=0):
+def resampled_cohort(path, n, seed=0, distinct=False):
     """Draw patients from a file with the columns of `simulated_cohort`, and jitter their ages."""
     rng = np.random.default_rng(seed)
     data = rs.read_data(path)[[*TERMS, *ROLES.values()]].sample(
         n, replace=True, random_state=rng, ignore_index=True
     )
+    if distinct:
+        data["years"] += rng.uniform(0.001, 0.002, n)
     return data.assign(age=data["age"] + rng.uniform(-0.5, 0.5, n))
+
+
+def awkward(data, seed=1):
+    """Add simulated late entry, a competing outcome, an exposure, centres, weights and gaps."""
+    rng, n = np.random.default_rng(seed), len(data)
+    centre, marker = rng.integers(0, 100, n), rng.normal(data["age"] / 20, 1)
+    years = data["years"] * np.exp(rng.normal(-0.3, 0.1, 100).clip(max=0))[centre]
+    return data.assign(
+        years=years,
+        entry=years * rng.random(n) * (rng.random(n) < 0.5) * 0.9,
+        outcome=np.where(data["died"], rng.choice(["died", "died", "other"], n), "alive"),
+        start=np.where(rng.random(n) < 0.6, rng.exponential(1, n), np.nan),
+        centre=centre,
+        clinic=rng.integers(0, 450, n),
+        weight=rng.uniform(1, 4, n),
+        stage_gaps=data["stage"].mask(rng.random(n) < 0.2),
+        marker_gaps=np.where(rng.random(n) < 0.2, np.nan, marker),
+    )

@@ -15,63 +15,102 @@ from benchmarks import jobs, registry
 from benchmarks.measure import apart, machine, memory, timed
 from benchmarks.registry import BREAKS, FORMULA, ROLES
 
-SIZES = (100_000, 1_000_000, 10_000_000)
+SIZES = (10_000, 100_000, 1_000_000)
 PARTITION = 1_000_000
+AGED, PATIENT = jobs.AGED, {"sex": "male", "stage": "II", "site": "colon", "age": 60}
+COMPETING = {"event": "outcome", "dead": "died", "censored": "alive"}
+
+
+def every_job(data, table):
+    """Each public estimator and model, from the data in memory."""
+
+    def cohort(**options):
+        return rs.Cohort(data, table, **ROLES | options)
+
+    def excess(likelihood="individual", people=None, **options):
+        return rs.ExcessHazard.from_formula(
+            AGED, people or cohort(), BREAKS, likelihood, **options
+        ).fit()
+
+    def flexible():
+        return rs.FlexibleExcessHazard.from_formula(AGED, cohort(), horizon=5).fit()
+
+    outcome = {"died": "died", "other": "lost", "alive": "cured"}
+    return {
+        "tabulate": lambda: cohort().tabulate(BREAKS, "stage"),
+        "survival_table": lambda: rs.survival_table(cohort(), BREAKS, "stage", pohar_perme=True),
+        "kaplan_meier": lambda: rs.kaplan_meier(cohort(), "stage").median(),
+        "logrank": lambda: rs.logrank(cohort(), "stage"),
+        "net_survival": lambda: rs.net_survival(cohort()).at(5),
+        "net_survival_test": lambda: rs.net_survival_test(cohort(), "stage"),
+        "crude_probability": lambda: rs.crude_probability(cohort()).at(5),
+        "cumulative_incidence, test": lambda: (
+            (own := rs.cumulative_incidence(cohort(**COMPETING), "stage")).at(5) is own.test()
+        ),
+        "smr, by year": lambda: rs.smr(cohort(), breaks=BREAKS, calendar=True),
+        "propensity_weights": lambda: rs.propensity_weights("sex + stage + age", data, "site"),
+        "risk_difference, weighted": lambda: rs.risk_difference(
+            cohort(weights="weight"), "site", 5
+        ),
+        "tb.outcome_ratios": lambda: rs.tb.outcome_ratios(AGED, data, "outcome", outcome),
+        "Cox": lambda: rs.Cox.from_formula(AGED, cohort(entry="entry")).fit(),
+        "FineGray": lambda: rs.FineGray.from_formula(AGED, cohort(**COMPETING)).fit(),
+        "compare": lambda: rs.compare(AGED, cohort(), BREAKS),
+        "ExcessHazard, grouped": lambda: excess("grouped"),
+        "ExcessHazard, individual": excess,
+        "with_exposure": lambda: cohort().with_exposure("on", "start").tabulate(BREAKS, "on"),
+        "random=": lambda: excess(random="centre"),
+        "rescale=": lambda: excess(rescale=True),
+        "FlexibleExcessHazard": flexible,
+        "SmoothExcessHazard": lambda: rs.SmoothExcessHazard.from_formula(
+            "sex + stage", cohort(), "age", horizon=5
+        ).fit(),
+        "CureModel": lambda: rs.CureModel.from_formula("sex + age", cohort()).fit(),
+        "life_lost, the mean": lambda: (
+            rs.FlexibleExcessHazard.from_formula("sex", cohort()).fit().life_lost()
+        ),
+        "impute, 2 sets": lambda: rs.impute(cohort(), ["age", "stage_gaps", "marker_gaps"], sets=2),
+    }
 
 
 def one(job, n):
     """Time one job on patients whose exit times are all distinct, and find its extra memory."""
-    data, rates = registry.simulated_cohort(int(n), distinct=True), registry.simulated_table()
-    jobs.relsurv(job, data[:3000], rates)
+    data, table = (
+        registry.simulated_cohort(int(n), distinct=True),
+        rs.LifeTable.from_frame(registry.simulated_table()),
+    )
+    data = data if int(n) > SIZES[-1] or job == "net" else registry.awkward(data)
+    job = "net_survival" if job == "net" else job
+    every_job(data[:3000], table)[job]()
     # Hand back what the simulation freed, and reset the peak, so that the job's own use shows.
     ctypes.CDLL("libc.so.6").malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = memory("VmRSS")
-    seconds, _ = timed(lambda: jobs.relsurv(job, data, rates))
-    return {"seconds": seconds, "memory": memory("VmHWM") - before}
+    seconds, _ = timed(every_job(data, table)[job], patience=2)
+    return {"seconds": seconds, "memory": max(memory("VmHWM") - before, 1)}
+
+
+def _row(job, sizes):
+    runs = [
+        apart(sys.executable, "-m", "benchmarks.scale", "--apart", "one", job, n) for n in sizes
+    ]
+    seconds, used = np.array([[run["seconds"], run["memory"]] for run in runs]).T
+    times = " | ".join(f"{s:.2f}" for s in seconds)
+    steps = ", ".join(f"{step:.1f}" for step in seconds[1:] / seconds[:-1])
+    print(
+        f"| {job} | {times} | {steps} | {used[-1]:,.0f} | {used[-1] / used[-2]:.1f} |", flush=True
+    )
 
 
 def growth():
-    print(
-        "| job | 100,000 | 1 million | 10 million | time grows by | MB above the input, at 10 "
-        "million |\n" + "|---" * 6 + "|"
-    )
-    for job in ("net", "individual", "grouped"):
-        runs = [
-            apart(sys.executable, "-m", "benchmarks.scale", "--apart", "one", job, n) for n in SIZES
-        ]
-        seconds = np.array([run["seconds"] for run in runs])
-        steps = ", ".join(f"{step:.1f}" for step in seconds[1:] / seconds[:-1])
-        print(
-            f"| {job} | {' | '.join(f'{s:.2f} s' for s in seconds)} | {steps} | "
-            f"{runs[-1]['memory']:.0f} |",
-            flush=True,
-        )
+    print("| job | 10,000 | 100,000 | million | time grows by | MB at a million | grew by |")
+    print("|---" * 7 + "|")
+    for job in every_job(None, None):
+        _row(job, SIZES)
 
 
-def cox_share():
-    from lifelines import CoxPHFitter
-
-    data, table, spent = (
-        registry.simulated_cohort(SIZES[0]),
-        rs.LifeTable.from_frame(registry.simulated_table()),
-        [],
-    )
-    rs.compare(FORMULA, rs.Cohort(data[:3000], table, **ROLES), BREAKS)
-    fit = CoxPHFitter.fit
-
-    def watched(*arguments, **options):
-        start = time.perf_counter()
-        result = fit(*arguments, **options)
-        spent.append(time.perf_counter() - start)
-        return result
-
-    CoxPHFitter.fit = watched
-    seconds, _ = timed(lambda: rs.compare(FORMULA, rs.Cohort(data, table, **ROLES), BREAKS))
-    print(
-        f"compare on 100,000 patients: {seconds:.2f} s, of which lifelines' Cox fit "
-        f"{np.median(spent) / seconds:.0%}"
-    )
+def ten_million():
+    _row("net", (SIZES[-1], 10 * SIZES[-1]))
 
 
 def in_parts(folder):
@@ -108,5 +147,5 @@ if __name__ == "__main__":
         print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
     else:
         print(f"Simulated patients; {machine()}\n")
-        for study in sys.argv[1:] or ("growth", "cox_share", "partitions"):
+        for study in sys.argv[1:] or ("growth", "ten_million", "partitions"):
             globals()[study]()

@@ -82,6 +82,18 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
         raise DataError(f"{name} must be one of {listing(map(repr, choices), 20)}, not {value!r}.")
 
 
+def afford(numbers: float, what: str, remedy: str) -> None:
+    """Refuse a job that would hold more numbers than there is memory for."""
+    if (needed := 8 * numbers) > 2e8:
+        import psutil
+
+        if needed > (free := psutil.virtual_memory().available):
+            raise DataError(
+                f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} "
+                f"GB are free. {remedy}."
+            )
+
+
 def require(module: str, extra: str, purpose: str, package: str | None = None) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
 
 
-def progress(items: Sequence[_Item], label: str) -> Iterable[_Item]:
-    """Go through `items`, with a bar on standard error once that has taken half a second."""
+def watched() -> bool:
+    """Tell whether standard error is a terminal or a notebook's."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+
+def progress(items: Iterable[_Item], label: str) -> Iterable[_Item]:
+    """Go through `items`, with a bar on standard error once that has taken a second.
+
+    Items without a length, such as the steps to a maximum, are counted instead.
+    """
+    if not watched():
+        return items
     from tqdm import tqdm
 
-    bar: Iterable[_Item] = tqdm(items, label, leave=False, disable=None, delay=0.5)
+    bar: Iterable[_Item] = tqdm(items, label, leave=False, delay=1, unit=" steps")
     return bar

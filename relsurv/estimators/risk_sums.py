@@ -19,6 +19,7 @@ import numpy as np
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.followup.spells import CHUNK, Spells
 from relsurv.population.lexis import Diagonals, Point
+from relsurv.progress import progress
 
 # For this few times it is quicker to add up the patients directly.
 _FEW = 6
@@ -51,7 +52,7 @@ def risk_sums(spells: Spells, times: Floats, sign: int) -> Floats:
     years = {m: slice(a, b) for m, (a, b) in enumerate(pairwise(edges)) if b > a}
     offsets = times - (np.ceil(times) - 1)
     changes = np.zeros((len(times), lexis.powers[1].shape[1] if sign else 2))
-    for events in _events(spells, lexis):
+    for events in progress(_events(spells, lexis), "Summing"):
         for year, rows in years.items():
             for batch in events.during(year):
                 _add(changes[rows], offsets[rows], batch, lexis, year, sign)
@@ -120,7 +121,7 @@ class _People(NamedTuple):
         return people
 
     def take(self, rows: Ints) -> _People:
-        return _People(*(part[rows] for part in self))
+        return _People(*(part[rows] if part.strides[0] else part[: len(rows)] for part in self))
 
     def point(self, lexis: Diagonals, when: Floats) -> Point:
         """Place a time in the first year of follow-up on each life line."""
@@ -176,7 +177,9 @@ class _Yearly:
             # Copying costs more than carrying a few who have left.
             if np.count_nonzero(staying) < 0.8 * len(staying):
                 rows = np.flatnonzero(staying)
-                block = [part.take(rows) for part in block]
+                block = [
+                    part.take(rows) if part.strides[0] else part[: len(rows)] for part in block
+                ]
             if blocks and len(blocks[-1][0]) + len(block[0]) <= CHUNK:
                 block = [np.concatenate(pair) for pair in zip(blocks.pop(), block, strict=True)]
             if len(block[0]):

@@ -12,6 +12,7 @@ from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, listing
 from relsurv.followup.spells import ROUND_OFF, Spells, reaches
+from relsurv.progress import progress
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def split(spells: Spells, breaks: Floats, keep: Mask | None = None) -> Iterator[
     if walk is _ExactWalk:
         # Size the table's running sums once for everyone, rather than again for each chunk.
         spells.diagonals(breaks[-1])
-    for part in spells.chunks():
+    for part in progress(spells.chunks(), "Tabulating"):
         chunk, offset = spells.take(part), part.start
         last = chunk.last_interval(breaks)
         first = chunk.first_interval(breaks, last) if chunk.entry.any() else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NoReturn, Self, TypeVar
@@ -28,6 +29,7 @@ from relsurv.followup.selection import Task, missing_notes
 from relsurv.followup.spells import Spells, weight_unit
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
 from relsurv.population.rates import RateTable
+from relsurv.progress import watched
 
 _FAN_IN = 16
 _IN_MEMORY = (
@@ -63,7 +65,6 @@ class Partitions(Patients):
 
     @classmethod
     def enrol(cls, data: _Dask, table: RateTable | None, arguments: Arguments) -> Partitions:
-        import dask
         from dask.dataframe.dispatch import make_meta
 
         if table is None:
@@ -81,7 +82,7 @@ class Partitions(Patients):
         used = [name for name in empty if any(name in matching(empty, w) for w in wanted)]
 
         # What the status codes and the order of dates are must be decided once, for all rows.
-        surveys = list(filter(None, dask.compute(*_each(data[used], partial(_survey, arguments)))))
+        surveys = list(filter(None, _computed(*_each(data[used], partial(_survey, arguments)))))
         examples = {kind: text for found, *_ in reversed(surveys) for kind, text in found.items()}
         statuses = list(dict.fromkeys(status for _, own, _ in surveys for status in own))
         if arguments.dayfirst is None:
@@ -90,7 +91,7 @@ class Partitions(Patients):
         total, rows, fractions = sum((sums for *_, sums in surveys), np.zeros(3))
         unit = None if arguments.weights is None else weight_unit(total, int(rows), not fractions)
         enrol = partial(Enrolment, table=table, arguments=arguments, statuses=statuses, unit=unit)
-        checks = dict(enumerate(dask.compute(*_each(data[used], partial(_check, enrol)))))
+        checks = dict(enumerate(_computed(*_each(data[used], partial(_check, enrol)))))
         if faults := {k: check for k, check in checks.items() if isinstance(check, str)}:
             k, message = next(iter(faults.items()))
             more = f" {count(len(faults) - 1, 'other partition')} failed too." * (len(faults) > 1)
@@ -118,11 +119,10 @@ class Partitions(Patients):
 
     def exposed(self, exposure: Exposure, notes: list[str]) -> Partitions:
         """Add an exposure, and check it in every partition."""
-        import dask
 
         used = list(dict.fromkeys(filter(None, [*self.used, exposure.start, exposure.stop])))
         task = partial(_check_exposure, self.enrolment, exposure)
-        for k, found in enumerate(dask.compute(*_each(self.source[used], task))):
+        for k, found in enumerate(_computed(*_each(self.source[used], task))):
             notes += [f"In partition {k}: {note}" for note in found or () if len(notes) < 3]
         return replace(self, used=used, exposures=(*self.exposures, exposure))
 
@@ -154,10 +154,9 @@ class _Grouped:
 
     def summed(self, task: Task) -> Any:
         """The groups are those of the last table."""
-        import dask
 
         keys, group = self._groups
-        parts = dask.compute(*self._plans(partial(_grouped, keys, group, task)))
+        parts = _computed(*self._plans(partial(_grouped, keys, group, task)))
         return sum(part for part in parts if part is not None)
 
     def tabulate(self, breaks: Floats, measure: Measure) -> Cells:
@@ -169,7 +168,7 @@ class _Grouped:
             plans = [
                 dask.delayed(_merge)(*plans[k : k + _FAN_IN]) for k in range(0, len(plans), _FAN_IN)
             ]
-        found = plans[0].compute()
+        found = _computed(plans[0])[0]
         self._years[breaks.tobytes()], size = found.years, found.arrays["size"]
         columns = {name: read_covariate(found.keys[name], notes, size) for name in self.names}
         group, keys = group_rows(columns, len(size))
@@ -201,6 +200,14 @@ def _each(data: _Dask, task: Callable[[pd.DataFrame], object]) -> list[_Dask]:
 
     shared = dask.delayed(task, traverse=False)
     return [dask.delayed(_run)(shared, part) for part in data.to_delayed()]
+
+
+def _computed(*plans: _Dask) -> Any:
+    import dask
+    from tqdm.dask import TqdmCallback
+
+    with TqdmCallback(desc="Partitions", leave=False, delay=1) if watched() else nullcontext():
+        return dask.compute(*plans)
 
 
 def _run(task: Callable[[pd.DataFrame], _Found], frame: pd.DataFrame) -> _Found | None:

@@ -10,7 +10,7 @@ import numpy as np
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask, divide
 from relsurv.columns.levels import group_name
-from relsurv.errors import DataError, listing
+from relsurv.errors import DataError, afford, listing
 from relsurv.followup.selection import Selection
 from relsurv.followup.spells import Spells, reaches, tied
 
@@ -93,6 +93,11 @@ class RiskSets:
     def by_group(self, group: Ints, index: Ints, values: Floats | None = None) -> Floats:
         """Sum patients' values by group, and by `exits` or `entries`."""
         shape, cell = (group.max() + 1, len(self.times)), group.astype(np.intp) * len(self.times)
+        afford(
+            10.0 * shape[0] * shape[1],
+            f"A test of {shape[0]:,} groups",
+            "Use fewer, or round the times",
+        )
         return (
             np.bincount(cell + index, self._weighted(values), np.prod(shape)).reshape(shape) * 1.0
         )

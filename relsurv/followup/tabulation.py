@@ -10,9 +10,9 @@ import pandas as pd
 
 from relsurv import limits
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.errors import DataError, count, listing
+from relsurv.errors import DataError, afford, count, listing
 from relsurv.followup.kernel import Piece, split
-from relsurv.followup.spells import Spells
+from relsurv.followup.spells import CHUNK, Spells
 from relsurv.results import beside
 
 Measure = Callable[[Piece], Mapping[str, Floats]]
@@ -117,8 +117,12 @@ def add_up(
         )
     none, no = np.zeros(0), np.zeros(0, bool)
     names = ["n", *measure(Piece(0, 0, np.zeros(0, int), none, none, no, no, none, none, none))]
+    remedy = "Group or round the columns, or use fewer breaks"
+    afford(2.5 * len(names) * shape[0] * shape[1], f"A table by {listing(keys)}", remedy)
     sums: dict[str, Floats] = {name: np.zeros(shape) for name in names}
     patients = np.zeros(len(keys))
+    if len(keys) > CHUNK and spells.patient is None:  # neighbours then add into neighbouring cells
+        spells, group = spells.take(order := np.argsort(group, kind="stable")), group[order]
     for piece in split(spells, breaks, group >= 0):
         own = group[piece.rows].astype(np.intp)
         for name, values in {"n": 1.0, **measure(piece)}.items():

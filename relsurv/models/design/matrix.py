@@ -17,7 +17,7 @@ from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import Labels, categorical, find_level
 from relsurv.columns.names import find_column
 from relsurv.columns.quantities import stray_codes
-from relsurv.errors import DataError, listing
+from relsurv.errors import DataError, afford, listing
 from relsurv.models.design.factors import Coding
 from relsurv.models.design.formula import INTERVAL, Factor, Formula, Term, term_name
 from relsurv.models.design.span import Span
@@ -62,6 +62,8 @@ def interval_labels(breaks: Sequence[float] | Floats) -> list[str]:
 
 class Design:
     """Turns covariate patterns and intervals into model columns, through patsy."""
+
+    _rows: list[Row]
 
     def __init__(
         self,
@@ -144,6 +146,8 @@ class Design:
         rows = np.arange(len(patterns)) if rows is None else rows
         if not self._factors:
             return np.ones((len(rows), 1))
+        remedy = "Group continuous terms, use fewer levels or breaks, or take a sample"
+        afford(4.0 * len(rows) * len(self.names), f"A design of {len(rows):,} rows", remedy)
         if self._info is None:
             self.lay_out(self.terms)
         data = {}
@@ -158,7 +162,8 @@ class Design:
         built = patsy.build_design_matrices(
             [self._info], data, NA_action=patsy.NAAction(NA_types=[])
         )
-        return np.asarray(built[0])[:, self._order]
+        x = np.asarray(built[0])
+        return x if self._order == sorted(self._order) else x[:, self._order]
 
     def read(self, data: pd.DataFrame) -> pd.DataFrame:
         """Read new data's columns as the model's own were read."""
@@ -207,6 +212,10 @@ class Design:
 
     def rows(self) -> list[Row]:
         """List the ratios to report. A term that varies with time has one per interval."""
+        self._rows = self._rows or self._listed()
+        return list(self._rows)
+
+    def _listed(self) -> list[Row]:
         sets = {frozenset(term) for term in self.terms}
         intervals = [k for k in self.levels[INTERVAL] if k in self.coded[INTERVAL]]
         rows = []
@@ -248,9 +257,14 @@ class Design:
                 return self._is_base(part)
             return (part.level == own.level) - (not own.within and self._is_base(part))
 
+        # A column counts only if each of its levels is a reference, or one of those wanted.
+        levels = {own[0] for own in self.coded.values() if own} | {part.level for part in parts}
         return np.array(
             [
-                math.prod(map(value, column)) if compared <= {p.factor for p in column} else 0
+                math.prod(map(value, column))
+                if (not column or column[0].level in levels)
+                and compared <= {p.factor for p in column}
+                else 0
                 for _, column in self.columns
             ],
             float,
@@ -268,6 +282,7 @@ class Design:
         import patsy
 
         self.terms = tuple(terms)
+        self._rows = []
         sizes = {term: math.prod(max(self._width(f) - 1, 1) for f in term) for term in terms}
         if sum(sizes.values()) > limits.MODEL_COLUMNS:
             largest = max(sizes, key=sizes.__getitem__)

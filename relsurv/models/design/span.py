@@ -15,12 +15,7 @@ class Span:
             norms = np.sqrt(np.einsum("ij,ij->j", x, x))
             scale = 1 / np.where(norms > 0, norms, 1)
         self.scale: Floats = scale
-        # Block by block, the triangle of a QR stays in cache and squares no condition number.
-        triangle = np.zeros((1, x.shape[1]))
-        for first in range(0, len(x), 4096):
-            block = np.vstack([triangle, x[first : first + 4096] * scale])
-            triangle = np.asarray(np.linalg.qr(block, "r"))
-        _, sizes, directions = np.linalg.svd(triangle)
+        sizes, directions = _by_products(x, scale) or _by_triangle(x, scale)
         self.rank = int((sizes > 1e-9).sum())
         # x @ basis has orthonormal columns.
         self.basis: Floats = scale[:, None] * directions[: self.rank].T / sizes[: self.rank]
@@ -33,3 +28,22 @@ class Span:
         size = np.linalg.norm(part, axis=1, keepdims=True)
         loose = size > 1e-7 * np.linalg.norm(scaled, axis=1, keepdims=True)
         return np.where(loose, part / np.where(loose, size, 1), 0)
+
+
+def _by_products(x: Floats, scale: Floats) -> tuple[Floats, Floats] | None:
+    """Give the singular values and directions quickly, if each is clearly zero or clearly not."""
+    squares, directions = np.linalg.eigh(x.T @ x * np.outer(scale, scale))
+    null = squares < 1e-6
+    if np.linalg.norm(x @ (scale[:, None] * directions[:, null]), axis=0).max(initial=0) > 1e-10:
+        return None
+    return np.sqrt(np.where(null, 0, squares))[::-1], directions.T[::-1]
+
+
+def _by_triangle(x: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    # Block by block, the triangle of a QR stays in cache and squares no condition number.
+    triangle = np.zeros((1, x.shape[1]))
+    for first in range(0, len(x), 4096):
+        triangle = np.asarray(
+            np.linalg.qr(np.vstack([triangle, x[first : first + 4096] * scale]), "r")
+        )
+    return np.linalg.svd(triangle)[1:]

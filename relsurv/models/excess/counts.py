@@ -23,6 +23,8 @@ from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Design, Reference, interval_labels
 from relsurv.models.design.sample import Sample
 
+_NO_TIME = ROUND_OFF / 100
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -98,17 +100,19 @@ def tabulated(
     selection = patients.summable(names)
     table = selection.tabulate(breaks, weighted_time if patients.weighted else person_time)
     notes += table.notes
-    group, interval = np.nonzero(table.sums["n"])
-    cells = Counts(group, interval, *(table.sums[n][group, interval] for n in ("d", "y", "d_star")))
-    cells = cells.take(_with_time(cells, notes))
-    kept, pattern = np.unique(cells.pattern, return_inverse=True)
+    _with_time(table.sums["d"], table.sums["y"], notes)
+    used = np.ascontiguousarray(table.sums["y"] > _NO_TIME)
+    kept, sizes = np.flatnonzero(used.any(axis=1)), used.sum(axis=1)
+    pattern = np.repeat(np.arange(len(kept), dtype=np.int32), sizes[kept])
+    interval = np.broadcast_to(np.arange(used.shape[1], dtype=np.int32), used.shape)[used]
+    cells = Counts(pattern, interval, *(table.sums[name][used] for name in ("d", "y", "d_star")))
     sample = Sample(patients, selection, table.keys, table.mix, kept)
-    intervals = interval_labels(breaks), np.unique(cells.interval).tolist()
+    intervals = interval_labels(breaks), np.flatnonzero(used.any(axis=0)).tolist()
     design = Design(
         formula, sample.patterns, table.patients[kept], patients.labels, reference, *intervals
     )
-    squares = table.sums["wd"][cells.pattern, cells.interval] if patients.weighted else None
-    return Table(design, replace(cells, pattern=pattern), breaks, sample, squares)
+    squares = table.sums["wd"][used] if patients.weighted else None
+    return Table(design, cells, breaks, sample, squares)
 
 
 def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list[str]) -> Table:
@@ -133,7 +137,7 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
         notes.append(
             f"Left out cells with no value in {lacking} ({rows_text(frame.index, ~complete)})."
         )
-    rows = np.flatnonzero(complete)[_with_time(cells.take(complete), notes)]
+    rows = np.flatnonzero(complete)[_with_time(d[complete], y[complete], notes)]
     pattern, patterns = group_rows({n: c.iloc[rows] for n, c in columns.items()}, len(rows))
     cells = replace(cells.take(rows), pattern=pattern)
     design = Design(
@@ -190,17 +194,17 @@ def death_rows(cells: Counts, deaths: Deaths) -> tuple[Counts, Ints]:
     return Counts(cells.pattern[cell], cells.interval[cell], d, y, d_star), cell
 
 
-def _with_time(cells: Counts, notes: list[str]) -> Ints:
-    """Give the cells that have time at risk; the others have no rate to model."""
-    timeless = cells.y <= ROUND_OFF / 100
-    if lost := int(np.ceil(cells.d[timeless].sum())):
+def _with_time(d: Floats, y: Floats, notes: list[str]) -> Mask:
+    """Mark the cells that have time at risk; the others have no rate to model."""
+    timeless = y <= _NO_TIME
+    if lost := int(np.ceil(d.sum(where=timeless))):
         notes.append(
             f"Left out {count(lost, 'death')} in cells with no time at risk. Under the strs "
             "convention a death exactly on a break belongs to the next interval."
         )
     if timeless.all():
         raise DataError("No cell has any time at risk.")
-    return np.flatnonzero(~timeless)
+    return ~timeless
 
 
 def _intervals(frame: pd.DataFrame) -> tuple[Ints, list[str], Floats | None]:

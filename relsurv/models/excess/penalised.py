@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask, sums_by
+from relsurv.errors import afford
 from relsurv.followup.spells import Spells
 from relsurv.models.design.splines import cardinal
 from relsurv.models.inference.maximise import (
@@ -23,6 +24,7 @@ from relsurv.models.inference.maximise import (
     maximise,
     weighted_cross,
 )
+from relsurv.progress import progress
 
 _NODES, _BLOCK = 4, 8192
 _RANGE = 16.0  # of the log of each smoothing parameter, either way
@@ -81,6 +83,8 @@ class Penalised:
         self.size, edges = len(x) - roots[0].shape[1], np.union1d([0, spells.exit.max()], knots)
         edges = edges[edges <= spells.exit.max()]
         rule = Quadrature(np.union1d(edges, (edges[1:] + edges[:-1]) / 2))
+        width = len(rule.nodes) + 4 * (x.shape[1] + own.additive.shape[1])
+        afford(float(len(spells) * width), "This smooth model", "Use fewer knots, or take a sample")
         self.basis, self.exposure = (
             cardinal(rule.nodes, knots),
             np.empty((len(spells), len(rule.nodes))),
@@ -248,7 +252,7 @@ def smoothest(like: Penalised, maxiter: int) -> Optimum:
         first.eta,
         np.zeros(len(like.roots)),
     )
-    for turn in range(60):
+    for turn in progress(iter(range(60)), "Smoothing"):
         found, gain = _working(like, eta, z, logs)
         # Shorter steps end the circling of a poor approximation.
         logs = logs + (found - logs).clip(-4, 4) / (1 + turn // 8)

@@ -136,8 +136,13 @@ class PiecewiseModel(HazardModel):
             optimum, cov = fit_glm(like, optimum, observed)
         else:
             cov = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
-        fit = self.goodness(like, optimum)
-        if not observed or self.weighted or cluster is not None:
+        if (
+            (further := not observed or self.weighted or cluster is not None)
+            or self.grouped
+            or scale
+        ):
+            fit = self.goodness(like, optimum)
+        if further:
             x = (
                 CellRows.of(like)
                 if isinstance(like, Separable)
@@ -199,7 +204,7 @@ class PiecewiseModel(HazardModel):
             patients=None if self.sample is None else patients,
             deaths=deaths,
             variance=variance,
-            goodness=f"Deviance {fit.statistic('deviance'):.4f} on {fit.df:,} df." * shown,
+            goodness=f"Deviance {fit.statistic('deviance'):.4f} on {fit.df:,} df." if shown else "",
             facts=[f"Standard errors from {basis_text}.", *design.hints],
             notes=notes,
             columns=list(design.patterns.columns),

@@ -13,6 +13,7 @@ from relsurv.models.design.span import Span
 
 _MOST, _KEPT, _STEPS = 240, 10, 40
 _WORK = 3e7  # tries times rows times columns squared, in one step
+_WIDEST = 100
 _SEEDED = 6  # steps for which a try's set of deaths is held
 
 
@@ -20,7 +21,9 @@ def promising(x: Floats, d: Floats, y: Floats, d_star: Floats, start: Floats) ->
     """Give starts near different maxima of the likelihood of these cells, the highest first."""
     rng, tries = np.random.default_rng(0), min(int(_WORK / x.size / (x.shape[1] + 10)), _MOST)
     if tries < 2 * _KEPT or not d.any():
-        return _scattered(start, x, int(np.clip(100_000 // len(x), 2, 30)), rng)
+        # With hundreds of coefficients, a random start finds nothing and costs seconds.
+        size = int(np.clip(100_000 // len(x), 2, 30)) if x.shape[1] <= _WIDEST else 0
+        return _scattered(start, x, size, rng)
     basis = Span(x).basis
     z, dead = x @ basis, np.flatnonzero(d)
     eta = np.array([*_scattered(start, x, tries // 4, rng), *[start] * (tries - tries // 4)]) @ x.T

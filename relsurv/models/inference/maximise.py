@@ -18,6 +18,7 @@ import numpy as np
 from relsurv.arrays import Floats, Ints, Mask
 from relsurv.errors import DataError, listing
 from relsurv.models.design.span import Span
+from relsurv.progress import progress
 
 LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is still a number
 # An expected count below this adds nothing to the likelihood that the tolerance can see.
@@ -85,6 +86,12 @@ class Optimum:
     def _limit(self, free: Floats) -> float:
         from scipy.optimize import nnls
 
+        for sign in (1, -1) if len(self.outward) else ():  # most often it is one of those rows
+            if (
+                np.linalg.norm(self.outward[(self.outward @ (sign * free)).argmax()] - sign * free)
+                < 1e-6
+            ):
+                return sign * np.inf
         for sign in (1, -1):
             # Farkas: the sign is forced just when the contrast is a positive mix of such rows.
             if len(self.outward) and nnls(self.outward.T, sign * free)[1] < 1e-6:
@@ -120,7 +127,7 @@ def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
     # With few excess deaths the likelihood can have several maxima, so look for others.
     if like.concave or not _weak(like, found[0]):
         return found[0]
-    for start in like.restarts():
+    for start in progress(like.restarts(), "Trying other starts"):
         with suppress(NotConvergedError):
             found.append(_from(like, start, whole, maxiter))
     top = max(optimum.llf for optimum in found)
@@ -173,7 +180,7 @@ def climb(like: Likelihood, eta: Floats, z: Floats, maxiter: int) -> tuple[Float
         return eta, move, bool(np.isfinite(value))
     tolerance = _TOLERANCE * max(1.0, like.events / 1e3)
     settled = False
-    for _ in range(maxiter):
+    for _ in progress(iter(range(maxiter)), "Fitting"):
         score, information = like.derivatives(eta, z)
         gradient = z.T @ score
         # The likelihood is not concave; mirrored curvature keeps every step uphill.

@@ -13,6 +13,7 @@ from relsurv.errors import DataError, check_choice, listing
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.profile import Near, Profile
+from relsurv.progress import progress
 from relsurv.results import with_limits
 
 MEASURES = {
@@ -50,8 +51,9 @@ def ratios_of(
     with np.errstate(invalid="ignore", divide="ignore"):
         lower, upper, statistic = values - z * se, values + z * se, (values / se) ** 2
     near = None if fit.likelihood is None else Near(fit.likelihood, fit.optimum)
-    for i, row in enumerate(rows):
-        wanted = np.isinf(values[i]) or (method == "profile" and np.isfinite(values[i]))
+    endless = np.isinf(values) & (method == "profile" or not _too_many(fit, values))
+    for i, row in enumerate(progress(rows, "Finding limits")):
+        wanted = endless[i] or (method == "profile" and np.isfinite(values[i]))
         if wanted and fit.likelihood is not None and row.contrast is not None:
             scale = fit.variance.dispersion(row.contrast, se[i])
             profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
@@ -69,6 +71,11 @@ def ratios_of(
     return ratio_table(rows, values, lower, upper, two_sided(np.sqrt(statistic), df)), notes
 
 
+def _too_many(fit: Estimates, values: Floats) -> bool:
+    """Tell whether it would take minutes to profile every infinite ratio."""
+    return bool(np.isinf(values).sum() * len(fit.names) > 1500 and len(fit.names) > 100)
+
+
 def boundary_notes(fit: Estimates) -> list[str]:
     """Name the ratios that are 0, infinite or not estimable, and say why."""
     values = fit.log_ratios(fit.rows)[0]
@@ -77,6 +84,9 @@ def boundary_notes(fit: Estimates) -> list[str]:
     spared = partial(_SPARED[fit.measure].format, events=fit.endpoint.events)
     limit = "" if fit.likelihood is None else " Its limit is from the profile likelihood."
     limit += " It takes the patients as independent." * bool(limit and fit.variance.robust)
+    if limit and _too_many(fit, values):
+        limit = " With so many levels, their limits are left out: ask contrast() for one."
+        limit += " For centres, random= or cluster= serves better than a term."
     notes = []
     if fit.optimum.rivals:
         notes.append(

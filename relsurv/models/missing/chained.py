@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,8 @@ from relsurv.arrays import Floats, Mask, check_times, divide
 from relsurv.followup.risk_sets import RiskSets
 from relsurv.followup.spells import Spells
 from relsurv.models.design.span import Span
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import LikelihoodModel
+from relsurv.models.inference.maximise import exp, weighted_cross
+from relsurv.models.inference.multinomial import multinomial, shares
 
 # A normal prior with SD 2.5 on each standardised coefficient. It hardly moves an estimate, but
 # keeps the draws sensible when a predictor separates the categories.
@@ -39,15 +37,6 @@ class Variable:
             return values[:, None]
         return np.asarray(values[:, None] == np.arange(1, len(self.levels)), float)
 
-    def draw(self, predictors: Floats, rng: np.random.Generator) -> Floats:
-        """Draw the missing values, given the other columns."""
-        x, missing = _standardised(predictors), self.missing
-        if self.levels is None:
-            return np.asarray(
-                np.maximum(_normal(self.values[~missing], x[~missing], x[missing], rng), self.floor)
-            )
-        return _multinomial(self.values[~missing], x[~missing], x[missing], rng)
-
 
 def outcome_predictors(spells: Spells, horizon: float | None, complete: Floats) -> Floats:
     """Give the event and the cumulative hazard (White and Royston 2009), and their refinements.
@@ -56,13 +45,10 @@ def outcome_predictors(spells: Spells, horizon: float | None, complete: Floats) 
     the hazard also enters scaled by a risk score from the complete columns. Having survived to a
     late entry says as much as surviving under observation, so the hazard before entry counts too.
     """
-    from statsmodels.discrete.discrete_model import Poisson
-
     exit, dead, before, hazard = _followed(spells, horizon)
-    score, x, exposed = np.zeros(len(spells)), _standardised(complete), hazard > 0
-    if exposed.any() and x.shape[1] > 1:
-        model = Poisson(dead[exposed], x[exposed], offset=np.log(hazard[exposed]), check_rank=False)
-        score = x @ _posterior(model, x.shape[1])[0]
+    score, x, exposed = np.zeros(len(spells)), with_constant(standardised(complete)), hazard > 0
+    if exposed.any() and len(x) > 1:
+        score = _risk_score(x, dead * exposed, hazard)
     expected, earlier = (
         spells.cumulative(time) if spells.rates else 0 * time for time in (exit, spells.entry)
     )
@@ -95,54 +81,76 @@ def _followed(spells: Spells, horizon: float | None) -> tuple[Floats, Floats, Fl
     return exit, spells.dead_by(end) * 1.0, before, after - before
 
 
-def _standardised(predictors: Floats) -> Floats:
-    spread = predictors.std(axis=0)
-    varies = spread > 1e-12
-    scaled = (predictors - predictors.mean(axis=0))[:, varies] / spread[varies]
-    return np.column_stack(
-        [np.full(len(predictors), 4.0), scaled]
-    )  # a wider prior on the intercept
+def standardised(predictors: Floats) -> Floats:
+    """Give those that vary as rows, each with a mean of 0 and an SD of 1."""
+    rows = np.ascontiguousarray(predictors.T)
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    spread = np.sqrt(np.einsum("ij,ij->i", rows, rows) / max(len(predictors), 1))
+    return np.asarray(rows[spread > 1e-12] / spread[spread > 1e-12, None])
 
 
-def _posterior(model: LikelihoodModel, size: int) -> tuple[Floats, Floats]:
-    """Give the posterior mode and precision of a statsmodels likelihood model."""
+def with_constant(rows: Floats) -> Floats:
+    return np.vstack([np.full(rows.shape[1], 4.0), rows])  # a wider prior on the intercept
+
+
+def _risk_score(x: Floats, dead: Floats, hazard: Floats) -> Floats:
+    """Give a Poisson model's log relative hazards. x has the predictors as rows."""
     from scipy.optimize import minimize
 
-    def loss(b: Floats) -> float:
-        return float(_PRIOR_PRECISION * b @ b / 2 - np.nan_to_num(model.loglike(b), nan=-np.inf))
-
-    def gradient(b: Floats) -> Floats:
-        return np.asarray(_PRIOR_PRECISION * b - model.score(b))
+    def loss(b: Floats) -> tuple[float, Floats]:
+        fitted = hazard * exp(b @ x)
+        value = _PRIOR_PRECISION * b @ b / 2 + fitted.sum() - dead @ (b @ x)
+        return float(value), _PRIOR_PRECISION * b + x @ (fitted - dead)
 
     def precision(b: Floats) -> Floats:
-        return np.asarray(_PRIOR_PRECISION * np.eye(size) - model.hessian(b))
+        return np.asarray(
+            _PRIOR_PRECISION * np.eye(len(x)) + weighted_cross(x.T, hazard * exp(b @ x))
+        )
 
-    with np.errstate(all="ignore"):
-        mode = minimize(loss, np.zeros(size), jac=gradient, hess=precision, method="trust-exact").x
-    return mode, precision(mode)
-
-
-def _multinomial(codes: Floats, x: Floats, new: Floats, rng: np.random.Generator) -> Floats:
-    from scipy.special import softmax
-    from statsmodels.discrete.discrete_model import MNLogit
-
-    others = int(codes.max())
-    if not others:
-        return np.zeros(len(new))
-    model = MNLogit(pd.Series(codes.astype(int)), x, check_rank=False)
-    mode, precision = _posterior(model, x.shape[1] * others)
-    beta = mode + np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal(len(mode)))
-    shares = softmax(np.pad(new @ beta.reshape(others, -1).T, ((0, 0), (1, 0))), axis=1)
     return np.asarray(
-        (rng.random((len(new), 1)) > shares.cumsum(axis=1)[:, :-1]).sum(axis=1), float
+        minimize(loss, np.zeros(len(x)), jac=True, hess=precision, method="trust-exact").x @ x
     )
 
 
-def _normal(values: Floats, x: Floats, new: Floats, rng: np.random.Generator) -> Floats:
-    from statsmodels.regression.linear_model import OLS
+class Equation:
+    """One column's regression on the fixed predictors and the others being imputed."""
 
+    def __init__(self, variable: Variable, fixed: Floats) -> None:
+        self.variable, self._mode = variable, np.zeros((0, 0))
+        self._rows = np.flatnonzero(~variable.missing), np.flatnonzero(variable.missing)
+        self._fixed, self._known = (
+            [fixed.take(rows, axis=1) for rows in self._rows],
+            variable.values[self._rows[0]],
+        )
+
+    def draw(self, others: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the missing values. `others` has standardised predictors as rows."""
+        x, new = (
+            np.vstack([own, others.take(rows, axis=1)])
+            for own, rows in zip(self._fixed, self._rows, strict=True)
+        )
+        if self.variable.levels is None:
+            return np.asarray(
+                np.maximum(_normal(self._known, x.T, new.T, rng), self.variable.floor)
+            )
+        if not self._known.any():
+            return np.zeros(new.shape[1])
+        # The last cycle's mode is near, and a step that gains under 1 lands all but on this one.
+        start = self._mode if self._mode.shape[1] == len(x) else None
+        self._mode, precision = multinomial(
+            self._known.astype(int), x, _PRIOR_PRECISION, start, 1.0
+        )
+        noise = np.linalg.solve(
+            np.linalg.cholesky(precision).T, rng.standard_normal(len(precision))
+        )
+        chances = shares(self._mode + noise.reshape(self._mode.shape), new).cumsum(axis=0)
+        return np.asarray((rng.random(new.shape[1]) > chances[:-1]).sum(axis=0), float)
+
+
+def _normal(values: Floats, x: Floats, new: Floats, rng: np.random.Generator) -> Floats:
     basis = Span(x).basis  # orthonormal, so the coefficients' posterior is spherical
-    fit = OLS(values, x @ basis, hasconst=True).fit()
-    sigma = np.sqrt(fit.ssr / rng.chisquare(len(values) - basis.shape[1]))
-    beta = fit.params + sigma * rng.standard_normal(basis.shape[1])
+    fitted = values @ x @ basis
+    squares = ((values - x @ (basis @ fitted)) ** 2).sum()
+    sigma = np.sqrt(squares / rng.chisquare(len(values) - len(fitted)))
+    beta = fitted + sigma * rng.standard_normal(len(fitted))
     return np.asarray(new @ (basis @ beta) + sigma * rng.standard_normal(len(new)))

@@ -19,7 +19,14 @@ from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.patients import Rows
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.inference.fit import Fit
-from relsurv.models.missing.chained import Variable, course_predictors, outcome_predictors
+from relsurv.models.missing.chained import (
+    Equation,
+    Variable,
+    course_predictors,
+    outcome_predictors,
+    standardised,
+    with_constant,
+)
 from relsurv.models.missing.derived import check_derived
 from relsurv.models.missing.pooling import Pooled, pool
 from relsurv.progress import progress
@@ -169,9 +176,10 @@ def impute(
                 f"Column {name!r} has {count(known, 'value')}, too few for {width} predictors."
             )
 
-    cohorts = []
+    cohorts, fixed = [], with_constant(standardised(fixed))
+    equations = {name: Equation(variables[name], fixed) for name in gaps}
     for stream in progress(np.random.default_rng(seed).spawn(sets), "Imputing"):
-        drawn = _chain({name: variables[name] for name in gaps}, fixed, cycles, stream)
+        drawn = _chain(equations, cycles, stream)
         filled = {n: _restored(data[n], variables[n], drawn[n], transform.get(n)) for n in gaps}
         cohorts.append(as_cohort(patients.with_columns(filled)))
     missing = {name: int(variable.missing.sum()) for name, variable in variables.items()}
@@ -206,16 +214,19 @@ def _keyed(names: Sequence[str], given: Mapping[str, _Value] | None) -> dict[str
 
 
 def _chain(
-    variables: Mapping[str, Variable], fixed: Floats, cycles: int, rng: np.random.Generator
+    equations: Mapping[str, Equation], cycles: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
-    current = {
-        name: np.where(v.missing, rng.choice(v.values[~v.missing], len(fixed)), v.values)
-        for name, v in variables.items()
-    }
-    for _ in range(cycles if len(variables) > 1 else 1):
-        for name, variable in variables.items():
-            others = [v.columns(current[n]) for n, v in variables.items() if n != name]
-            current[name][variable.missing] = variable.draw(np.hstack([fixed, *others]), rng)
+    current, rows = {}, {}
+    for name, v in ((name, own.variable) for name, own in equations.items()):
+        current[name] = np.where(
+            v.missing, rng.choice(v.values[~v.missing], len(v.values)), v.values
+        )
+        rows[name] = standardised(v.columns(current[name]))
+    for _ in range(cycles if len(equations) > 1 else 1):
+        for name, own in equations.items():
+            others = np.vstack([rows[name][:0], *(r for n, r in rows.items() if n != name)])
+            current[name][own.variable.missing] = own.draw(others, rng)
+            rows[name] = standardised(own.variable.columns(current[name]))
     return current
 
 
