@@ -3,7 +3,9 @@
 import subprocess
 import sys
 from dataclasses import fields
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -12,7 +14,7 @@ from numpy.testing import assert_allclose
 import relsurv as rs
 from relsurv.cli.parser import build
 from relsurv.followup.arguments import Arguments
-from tests.helpers import r_cohort
+from tests.helpers import cohort, r_cohort, random_patients
 from tests.test_docs import ROOT, examples
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -57,3 +59,10 @@ def test_each_argument_is_a_flag_and_is_documented(name):
 def test_help_imports_nothing_heavy():
     code = "import sys, relsurv.cli.parser as p; p.build(); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_job_beyond_the_memory_is_refused_with_its_remedy(monkeypatch, unwarned):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1e8))
+    people = cohort(**random_patients(20_000, 0), n=np.arange(20_000) % 400)
+    with pytest.raises(rs.DataError, match=r"GB of memory, and 0.1 GB are free. Use fewer"):
+        rs.logrank(people, "n")

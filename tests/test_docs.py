@@ -50,7 +50,7 @@ def test_the_readme_shows_the_demos_real_output(run):
 
 
 def test_the_references_are_current():
-    assert (ROOT / "docs/cli.md").read_text() == command_line(), "run make docs"
+    assert (ROOT / "docs/cli.md").read_text() == command_line(), "run: python tasks.py docs"
     api = (ROOT / "docs/api.md").read_text()
     assert [name for name in rs.__all__ if f"relsurv.{name}" not in api] == []
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import importlib
 import io
 import os
@@ -17,6 +18,19 @@ from relsurv.results import printable
 __all__ = ["main"]
 
 
+_SIGNS = {"≤": "<=", "≥": ">=", "×": "x", "∞": "inf", "−": "-", "“": '"', "”": '"', "…": "..."}
+
+
+def _spelt(error: UnicodeError) -> tuple[str, int]:
+    """Write what a console's code page lacks in plain signs, or else by its number."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    return _SIGNS.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error("relsurv", _spelt)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Results go to standard output, notes and errors to standard error."""
     shown: set[str] = set()
@@ -29,7 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected output is UTF-8 everywhere, so that no label is lost to a code page.
         encoding = None if sys.stdout.isatty() else "utf-8"
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+        sys.stdout.reconfigure(encoding=encoding, errors="relsurv")
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(errors="relsurv")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RelsurvWarning)

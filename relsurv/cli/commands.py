@@ -14,11 +14,61 @@ _NET = ("pohar-perme", "ederer2", "ederer1", "hakulinen")
 _ESTIMATES = (*_NET, "kaplan-meier", "median", "logrank", "crude", "years-lost", "smr", "test")
 
 
+def add_paper(command: Command) -> None:
+    summary = "read a register, and start an analysis file for it"
+    add = command("starting.init", summary, flags.register)
+    add("-o", "--output", default="analysis.toml", metavar="FILE", help="default: analysis.toml")
+    add("--country", help="fetch its life table from the UN; or pick it from --life-table")
+    add("--life-table", action="append", metavar="FILE", help="use this one")
+    add("--ask", **flags.either("whether to ask questions; default: in a terminal"))
+    add("--force", action="store_true", help="write over an analysis file that exists")
+
+    add = command(
+        "modelling.report",
+        "the whole analysis, as a web page or for Word",
+        flags.cohort,
+        flags.model,
+        flags.risks,
+        flags.imputation,
+        needs=("formula", "breaks", "output"),
+    )
+    add("-o", "--output", metavar="FILE", help=".html or .docx")
+    add("--title", default="Relative survival analysis", help="of the page")
+    add("--exposure", metavar="COL", help="the factor of main interest; default: the first")
+    add(
+        "--measure", choices=["EHR", "HR", "OR", "RR"], help="of the main table; default: EHR or HR"
+    )
+    add("--labels", **flags.pairs("COL=TEXT", "what to call a column"))
+    add(
+        "--baseline", action="append", metavar="COLS", help="further columns for the baseline table"
+    )
+    add("--digits", type=int, default=2, help="the decimals of ratios; default: 2")
+    add("--hide-below", type=int, metavar="N", help="hide smaller counts, also from subtraction")
+    add("--outcome", metavar="COL", help="of TB treatment outcomes; default: --event, if it is")
+    add("--outcome-codes", action="append", metavar="MAP", help="1=cured,2=completed")
+    add("--lost", action="append", metavar="VALUES", help="add the sensitivity to these losses")
+    add(
+        "--sensitivity",
+        type=flags.numbers,
+        default=[0.5, 1, 2],
+        metavar="FACTORS",
+        help="default: 0.5,1,2",
+    )
+    add("--alpha", type=float, default=0.05, help="one minus the confidence level")
+    add("--export", metavar="FOLDER", help="also save each table and figure there")
+    add(
+        "--table-format",
+        **flags.one_of("xlsx", "docx", "csv", "tex", "md", "html", help="for --export"),
+    )
+    add("--config", metavar="FILE", help="take options from this TOML file")
+    add("--save-config", metavar="FILE", help="write the options to this TOML file")
+
+
 def add_analyses(command: Command) -> None:
     add = command("analyses.demo", "run the whole analysis on simulated data", flags.output)
     add("--seed", type=int, default=0, help="of the simulated cohort")
     add("--save-data", metavar="FOLDER", help="also write the simulated files there")
-    add("--report", metavar="FILE", help="also write the HTML report")
+    add("--report", metavar="FILE", help="also write the report: .html or .docx")
 
     add = command(
         "analyses.check", "show how a cohort is read, and who would be left out", flags.cohort
@@ -102,36 +152,6 @@ def add_analyses(command: Command) -> None:
     add("--coefficient", metavar="NAME", help="whose residuals --figure draws")
     add("--predict", **flags.pairs("COL=VALUE", "give survival for this patient"))
     add("--times", type=flags.numbers, help="for --predict, in years: 1,2,5")
-
-    add = command(
-        "modelling.report",
-        "the whole analysis as one HTML page",
-        flags.cohort,
-        flags.model,
-        flags.risks,
-        needs=("formula", "breaks", "output"),
-    )
-    add("-o", "--output", metavar="FILE", help="the page to write")
-    add("--title", default="Relative survival analysis", help="of the page")
-    add("--exposure", metavar="COL", help="the factor of main interest; default: the first")
-    add("--outcome", metavar="COL", help="of TB treatment outcomes; default: --event, if it is")
-    add("--outcome-codes", action="append", metavar="MAP", help="1=cured,2=completed")
-    add("--lost", action="append", metavar="VALUES", help="add the sensitivity to these losses")
-    add(
-        "--sensitivity",
-        type=flags.numbers,
-        default=[0.5, 1, 2],
-        metavar="FACTORS",
-        help="default: 0.5,1,2",
-    )
-    add("--alpha", type=float, default=0.05, help="one minus the confidence level")
-    add("--export", metavar="FOLDER", help="also save each table and figure there")
-    add(
-        "--table-format",
-        **flags.one_of("xlsx", "docx", "csv", "tex", "md", "html", help="for --export"),
-    )
-    add("--config", metavar="FILE", help="take options from this TOML file")
-    add("--save-config", metavar="FILE", help="write the options to this TOML file")
 
     add = command(
         "analyses.describe",
@@ -277,6 +297,50 @@ def add_outcomes(command: Command) -> None:
     add("--by", metavar="COL", help="give the risk by this column")
     add("--relative-risk", action="store_true", help="add relative risks")
     add("--draws", type=int, default=20, help="default: 20")
+    add("--seed", type=int, default=0, help="default: 0")
+
+
+def add_registers(command: Command) -> None:
+    add = command("registers.link", "find the people who are in both of two registers", flags.file)
+    add("left", metavar="LEFT", help="the register to add to, such as the cohort")
+    add("right", metavar="RIGHT", help="the other, such as the deaths")
+    add("--right-sheet", metavar="SHEET", help="its sheet")
+    add("--name", action="append", metavar="COLS", help="given,family or one column; default: name")
+    add("--sex", default="sex", metavar="COL", help="default: sex")
+    add("--birth", default="birth", metavar="COL", help="the date of birth; default: birth")
+    add("--fields", action="append", metavar="COLS", help="further columns that should agree")
+    add("--right-column", **flags.pairs("LEFT=RIGHT", "a column that has another name there"))
+    add("--dayfirst", **flags.either("whether 03/01 is 3 January"))
+    add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
+    add("--thresholds", type=flags.numbers, default=[0.1, 0.8], help="review, match: 0.1,0.8")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--review", metavar="FILE", help="write the doubtful pairs, with names: .xlsx or .csv")
+    add("--decisions", action="append", metavar="FILE", help="that file, with yes or no filled in")
+    add("--take", action="append", metavar="COLS", help="columns of RIGHT to add to LEFT")
+    add("-o", "--output", metavar="FILE", help="the CSV file of LEFT, with a column 'linked'")
+
+    summary = "HIV infections from AIDS diagnoses, and TB rates among people with HIV"
+    add = command(
+        "registers.back_calculate",
+        summary,
+        flags.register,
+        flags.output,
+        flags.figure,
+        needs=("diagnoses",),
+    )
+    add("--year", default="year", metavar="COL", help="default: year")
+    add("--diagnoses", metavar="COL", help="each year's AIDS diagnoses")
+    add("--by", metavar="COL", help="a column of groups, each with all its years")
+    add("--first-year", type=int, metavar="YEAR", help="of infections; default: of the diagnoses")
+    add("--first-includes-earlier", action="store_true", help="the first count has earlier years")
+    add("--smoothing", type=float, metavar="WEIGHT", help="default: chosen from the data")
+    add("--untreated", action="store_true", help="nobody is tested or treated")
+    add("--assume", **flags.pairs("NAME=VALUE", "an argument of Incubation: testing_rate=0.5"))
+    add("--cases", metavar="COL", help="TB cases with HIV, empty where unknown: give their rates")
+    add("--living-with-aids", metavar="COL", help="person-years to add to the denominator")
+    add("--sensitivity", action="store_true", help="give the rates under other assumptions")
+    add("--per", type=float, default=100_000, help="default: 100000")
+    add("--replicates", type=int, default=500, help="of the bootstrap; default: 500")
     add("--seed", type=int, default=0, help="default: 0")
 
 

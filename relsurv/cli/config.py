@@ -6,12 +6,16 @@ import argparse
 import os
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
+from relsurv.columns.names import as_list, suggestion
 from relsurv.errors import DataError
 
 VERSION = 1
+UNCHECKED = "unchecked"  # the key that lists the proposals of `relsurv init`
+_RIVALS = ({"dead", "reached"}, {"time", "exit"}, {"age", "birth"})
 _PATHS = ("cohort", "life_table", "output", "export")
 _NOT_OPTIONS = ("help", "config", "save_config")
 
@@ -36,10 +40,9 @@ def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 
 def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[str]) -> None:
     """Fill in from the file the options that the command line does not give."""
-    from relsurv.columns.names import suggestion
     from relsurv.io.sources import existing
 
-    path, actions = existing(args.config), _actions(parser)
+    path = existing(args.config)
     try:
         stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -49,26 +52,54 @@ def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[
         ) from None
     if stored.pop("version", VERSION) != VERSION:
         raise DataError(f"{path.name} is not of version {VERSION}. Upgrade relsurv to read it.")
-    typed = {word.partition("=")[0] if word.startswith("--") else word[:2] for word in argv}
+    words = {word.partition("=")[0] if word.startswith("--") else word[:2] for word in argv}
+    typed = {name for name, own in _actions(parser).items() if words & set(own.option_strings)}
+    typed |= {"cohort"} if args.cohort else set()
+    # A flag also replaces the key that it is the alternative to.
+    typed |= {name for pair in _RIVALS if typed & pair for name in pair}
+    if "labels" in typed and isinstance(stored.get("labels"), dict):
+        args.labels = [*stored["labels"].items(), *args.labels]
+    if waiting := [str(key) for key in as_list(stored.pop(UNCHECKED, None)) if key not in typed]:
+        lines = [line(key, stored[key]) if key in stored else key for key in waiting]
+        raise DataError(
+            f"{path.name} has proposals that nobody has checked yet. Correct them in the file, "
+            f"and then delete its line '{UNCHECKED} = [...]':\n  " + "\n  ".join(lines)
+        )
+    fill(parser, args, {k: v for k, v in stored.items() if k.replace("-", "_") not in typed}, path)
+
+
+def fill(
+    parser: argparse.ArgumentParser, args: argparse.Namespace, stored: Mapping[str, Any], path: Path
+) -> None:
+    """Set options from the keys of the file at `path`."""
+    actions = _actions(parser)
     for key, value in stored.items():
         if (action := actions.get(name := key.replace("-", "_"))) is None:
             raise DataError(
                 f"{path.name} has the unknown option {key!r}.{suggestion(key, actions)}"
             )
-        if typed & set(action.option_strings) or (name == "cohort" and args.cohort):
-            continue
         if name in _PATHS:
             value = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
             paths = [
                 _moved(str(one), name, lambda own: path.parent / Path(own).expanduser())
-                for one in (value if isinstance(value, list) else [value])
+                for one in as_list(value)
             ]
             value = paths if name == "life_table" else ",".join(paths)
         if action.nargs == 0:
             if not isinstance(value, bool):
                 raise DataError(f"In {path.name}, {key} must be true or false.")
             setattr(args, name, value)
+        elif name == "merge" and isinstance(value, dict):  # its levels may hold any character
+            if not all(isinstance(own, dict) for own in value.values()):
+                raise DataError(f"In {path.name}, write merge.stage = {{ Early = [1, 2] }}.")
+            args.merge = [
+                (column, {level: [str(v) for v in as_list(old)] for level, old in own.items()})
+                for column, own in value.items()
+            ]
+        elif name == "impute" and isinstance(value, bool):
+            args.impute = action.const if value else None
         else:
+            value = [""] if name == "censored" and value == [] else value
             setattr(args, name, getattr(parser.parse_args(_words(action, value)), name))
 
 
@@ -92,31 +123,68 @@ def _words(action: argparse.Action, value: object) -> list[str]:
     )
 
 
-def save(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
-    """Write every option that has a value, with paths relative to the file."""
-    import tomli_w
-
-    from relsurv.io.writing import write_text
-
-    def relative(path: str) -> str:
-        try:
-            return Path(os.path.relpath(path, Path(args.save_config).parent)).as_posix()
-        except ValueError:  # on another Windows drive
-            return str(Path(path).resolve())
-
-    stored: dict[str, object] = {"version": VERSION}
+def options(
+    parser: argparse.ArgumentParser, args: argparse.Namespace, move: Callable[[str], str]
+) -> dict[str, Any]:
+    """Give every option that has a value, as the file holds it, with its paths moved."""
+    stored: dict[str, Any] = {"version": VERSION}
     for name in _actions(parser):
-        if (value := getattr(args, name)) is None:
+        if (value := getattr(args, name, None)) is None:
             continue
         if name in _PATHS:
             value = (
-                [_moved(path, name, relative) for path in value]
-                if isinstance(value, list)
-                else relative(value)
+                [_moved(p, name, move) for p in value] if isinstance(value, list) else move(value)
             )
+        elif name == "merge":
+            merges: dict[str, dict[str, list[str]]] = {}
+            for column, level, old in ((c, *pair) for c, own in value for pair in own.items()):
+                merges.setdefault(column, {}).setdefault(level, []).extend(old)
+            value = merges
         elif isinstance(value, list) and value and isinstance(value[0], tuple):
             value = (
                 dict(value) if len(dict(value)) == len(value) else [f"{k}={v}" for k, v in value]
             )
         stored[name] = value
-    write_text(tomli_w.dumps(stored), args.save_config)
+    return stored
+
+
+def relative(path: str, file: str) -> str:
+    """Give a path as an analysis file is to hold it."""
+    path, folder = os.path.expanduser(path), Path(file).expanduser().parent
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another Windows drive
+        return str(Path(path).resolve())
+
+
+def line(key: str, value: object) -> str:
+    """Write a key and its value as one line of TOML."""
+    import tomli_w
+
+    def text(own: object) -> str:
+        if isinstance(own, dict):
+            return f"{{ {', '.join(line(str(k), v) for k, v in own.items())} }}"
+        if isinstance(own, list):
+            return f"[{', '.join(map(text, own))}]"
+        own = int(own) if isinstance(own, float) and own.is_integer() else own
+        return tomli_w.dumps({"v": own})[4:-1]
+
+    return f"{tomli_w.dumps({key: 0})[:-2]}{text(value)}"
+
+
+def save(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    """Write every option that has a value, with paths relative to the file."""
+    from relsurv.io.writing import write_text
+
+    stored = options(parser, args, lambda path: relative(path, args.save_config))
+    write_text("".join(f"{line(*pair)}\n" for pair in stored.items()), args.save_config)
+
+
+def record(parser: argparse.ArgumentParser, args: argparse.Namespace) -> str:
+    """Give the file that repeats an analysis, for the report, which must not show any folder."""
+    stored = options(parser, args, lambda path: Path(path).name)
+    return "\n".join(
+        line(name, value)
+        for name, value in stored.items()
+        if name not in ("output", "export", "table_format") and value != parser.get_default(name)
+    )

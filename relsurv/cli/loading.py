@@ -15,6 +15,7 @@ import pandas as pd
 
 from relsurv.arrays import Mask
 from relsurv.cli.config import sexed
+from relsurv.cli.regrouping import regrouped
 from relsurv.columns.levels import (
     find_level,
     level_index,
@@ -131,7 +132,7 @@ def load_file(path: str, args: Namespace) -> pd.DataFrame:
 
 
 def load_rows(args: Namespace) -> pd.DataFrame:
-    """Read the patient file, and keep the rows that --where asks for."""
+    """Read the patient file, keep the rows that --where asks for, and regroup its columns."""
     data = load_file(args.cohort, args)
     for rule in args.where or ():
         keep = selected(data, rule)
@@ -139,13 +140,15 @@ def load_rows(args: Namespace) -> pd.DataFrame:
             raise DataError(f"No row has {rule}.")
         note = f"Selected {keep.sum():,} of {len(data):,} rows with {rule}."
         data = noted(data[keep], (*notes_of(data), *warn([note])))
-    return data
+        data.attrs["selected"] = [*data.attrs.get("selected", ()), (rule, len(data))]
+    return regrouped(data, args)
 
 
 def load_partitions(args: Namespace) -> Any:
     """Open a folder of Parquet files with Dask, and keep the rows that --where asks for."""
-    if args.missing_values:
-        raise DataError("--missing-values needs the folder to be read whole. Add --in-memory.")
+    for flag in ("missing-values", "band", "merge"):
+        if getattr(args, flag.replace("-", "_")):
+            raise DataError(f"--{flag} needs the folder to be read whole. Add --in-memory.")
     dask = require("dask.dataframe", "dask", "Reading a folder in parts", "dask[dataframe]")
     with reading(folder := existing(args.cohort)):
         data = dask.read_parquet(folder)

@@ -21,13 +21,14 @@ from relsurv.cli.loading import (
 from relsurv.cli.output import draw, emit, show
 from relsurv.columns.names import matching
 from relsurv.errors import DataError
-from relsurv.followup.cohort import patients_of
+from relsurv.followup.cohort import patients_of, rows_of
 from relsurv.io.writing import write_csv
 from relsurv.models.comparators.comparison import Comparison
 from relsurv.models.comparators.cox import CoxFit
 from relsurv.models.design.formula import Formula
 from relsurv.models.excess.piecewise import Options
 from relsurv.models.inference.fit import Fit, estimates_of, ratio_sheet
+from relsurv.models.missing.imputation import Imputations
 
 
 def safe_formula(args: Namespace, columns: list[str]) -> Formula:
@@ -68,8 +69,18 @@ def compare(args: Namespace) -> None:
 def report(args: Namespace) -> None:
     """Write the report, and the analysis file if it is asked for."""
     cohort = load_cohort(args)
-    safe_formula(args, patients_of(cohort).columns)
-    names = ("title", "exposure", "export", "table_format", "relative_risk", "censoring", "outcome")
+    own = parser.build()[1]["report"]
+    rows_of(cohort).frame.attrs["analysis"] = config.record(own, args)
+    names: tuple[str, ...] = (
+        "title",
+        "exposure",
+        "export",
+        "table_format",
+        "relative_risk",
+        "censoring",
+        "outcome",
+    )
+    names += ("measure", "digits", "hide_below")
     rs.report.write_report(
         args.formula,
         cohort,
@@ -78,11 +89,15 @@ def report(args: Namespace) -> None:
         factors=args.sensitivity,
         outcome_codes=coded(args.outcome_codes),
         lost=statuses(args.lost, cohort) or None,
+        labels=dict(args.labels or ()),
+        baseline=named(args.baseline, cohort),
+        imputations=_imputations(args, cohort),
         **{name: getattr(args, name) for name in names},
         **model_options(args),
     )
     if args.save_config:
-        config.save(parser.build()[1]["report"], args)
+        config.save(own, args)
+    print(f"Wrote {args.output}.")
 
 
 def cox(args: Namespace) -> None:
@@ -151,12 +166,21 @@ def imputed(
     also: Sequence[str] = (),
 ) -> bool:
     """Check the formula and, if --impute asks for it, print the pooled analysis."""
+    if args.impute is not None:
+        refuse(args, [name for name in ("method", "show") if name in args], "with --impute")
+    if (imputations := _imputations(args, cohort, also)) is not None:
+        show(args, imputations.pool(analysis, args.alpha))
+    return imputations is not None
+
+
+def _imputations(
+    args: Namespace, cohort: rs.Cohort, also: Sequence[str] = ()
+) -> Imputations | None:
     columns = safe_formula(args, patients_of(cohort).columns).columns
     if args.impute is None:
         refuse(args, ("auxiliary", "unknown", "transform", "floor"), "without --impute")
-        return False
-    refuse(args, [name for name in ("method", "show") if name in args], "with --impute")
-    imputations = rs.impute(
+        return None
+    return rs.impute(
         cohort,
         [*columns, *also, *named(args.auxiliary, cohort)],
         sets=args.impute,
@@ -166,6 +190,3 @@ def imputed(
         floor=dict(args.floor or ()),
         horizon=args.breaks[-1] if getattr(args, "breaks", None) else args.horizon,
     )
-    pooled = imputations.pool(analysis, args.alpha)
-    show(args, pooled)
-    return True

@@ -60,6 +60,21 @@ def named_pairs(text: str) -> tuple[str, dict[str, str]]:
     return name.strip(), dict(map(pair, rest.split(",")))
 
 
+def named_numbers(text: str) -> tuple[str, list[float]]:
+    """Read 'name=25,35,45'."""
+    name, values = pair(text)
+    return name, numbers(values)
+
+
+def merged(text: str) -> tuple[str, dict[str, list[str]]]:
+    """Read 'name:new=a,b'."""
+    name, colon, rest = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form stage:Early=1,2")
+    level, values = pair(rest)
+    return name.strip(), {level: [value.strip() for value in values.split(",")]}
+
+
 def weights(text: str) -> str | dict[str, float]:
     """Read the name of a standard, or 'a=0.4,b=0.6'."""
     return dict(map(named_number, text.split(","))) if "=" in text else text
@@ -115,7 +130,16 @@ def register(parser: Parser) -> None:
     """Flags for a table that is not read as a cohort."""
     parser.add_argument("cohort", metavar="FILE", help="the table")
     parser.add_argument("--where", action="append", metavar="RULE", help="keep rows: 'age>=18'")
+    groups(parser.add_argument)
     file(parser)
+
+
+def groups(add: Callable[..., object]) -> None:
+    """Flags that regroup a column, after --where."""
+    each: dict[str, Any] = {"action": "append", "type": named_numbers, "metavar": "COL=CUTS"}
+    add("--band", **each, help="age=25,45 makes age_band: <25, 25-44 and 45+")
+    each |= {"type": merged, "metavar": "MAP"}
+    add("--merge", **each, help="join or rename levels: stage:Early=1,2")
 
 
 def figure(parser: Parser) -> None:
@@ -146,6 +170,7 @@ def cohort(parser: Parser) -> None:
     add("--exposure-lag", action="append", type=named_number, metavar="NAME=YEARS", help="its lag")
     add("--landmark", type=float, metavar="YEARS", help="those then at risk, as they then were")
     add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
+    groups(add)
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     file(parser)
     add = parser.add_argument_group("the life table").add_argument

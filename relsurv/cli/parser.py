@@ -11,7 +11,13 @@ from typing import NoReturn
 from relsurv import __version__
 from relsurv.cli import config
 from relsurv.cli import options as flags
-from relsurv.cli.commands import add_analyses, add_calculators, add_outcomes
+from relsurv.cli.commands import (
+    add_analyses,
+    add_calculators,
+    add_outcomes,
+    add_paper,
+    add_registers,
+)
 from relsurv.followup.arguments import Arguments
 
 _COHORT = ("cohort", *(f.name for f in fields(Arguments) if f.default is MISSING))
@@ -32,6 +38,8 @@ def _command(
     """Add the command that the function `run` carries out, and give its `add_argument`."""
     name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.cohort in groups
     usage = f"relsurv {name} COHORT --event COL [options]" if on_cohort else None
+    if name == "report":
+        usage = f"relsurv report ANALYSIS.toml [options]\n       {usage}"
     own: flags.Parser = commands.add_parser(
         name, help=summary, description=summary, usage=usage, allow_abbrev=False
     )
@@ -46,7 +54,7 @@ def build() -> tuple[flags.Parser, dict[str, flags.Parser]]:
     parser = _Parser(prog="relsurv", description="Relative survival and excess-hazard models.")
     parser.add_argument("--version", action="version", version=f"relsurv {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add in (add_analyses, add_outcomes, add_calculators):
+    for add in (add_paper, add_analyses, add_outcomes, add_registers, add_calculators):
         add(partial(_command, commands))
     return parser, dict(commands.choices)
 
@@ -57,6 +65,10 @@ def parse(argv: list[str]) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command is None:
         parser.exit(2, parser.format_help())
+    if (getattr(args, "cohort", None) or "").lower().endswith(".toml"):
+        if getattr(args, "config", "") is not None:
+            commands[args.command].error("run an analysis file with: relsurv report FILE")
+        args.config, args.cohort = args.cohort, None
     if getattr(args, "config", None):
         config.apply(commands[args.command], args, argv)
     if lacking := [name for name in args.needs if getattr(args, name) is None]:

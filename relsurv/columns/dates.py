@@ -48,6 +48,13 @@ class Moments:
         return np.asarray(self.years - start.years)
 
 
+def moment_text(moments: Moments, pick: Callable[[Floats], float] = np.nanmin) -> str:
+    """Write one of the moments as it was given: a date, or a decimal year."""
+    if moments.days is None:
+        return f"{round(pick(moments.years), 3):.8g}"
+    return str(as_dates(np.array(pick(moments.days))))
+
+
 def on_day(day: float) -> Moments:
     """Give the start of a day, counted from 1970."""
     calendar, new_years = _new_years()

@@ -14,6 +14,7 @@ from relsurv.columns.names import fold, missing_words, plain, suggestion, tidy
 from relsurv.columns.numbers import WITH_UNIT, is_numeric, parse, read_numbers
 from relsurv.columns.words import ERROR, sexes
 from relsurv.errors import DataError, listing
+from relsurv.journal import named
 
 _BELOW = re.compile(r"(<|≤|under |below |less than )=? ?(?=\d)")
 _ABOVE = re.compile(r"(>|≥|over |above |more than )=? ?(?=\d)")
@@ -221,4 +222,6 @@ def group_rows(columns: Mapping[Any, pd.Series], size: int) -> tuple[Ints, pd.Da
 
 def group_name(keys: pd.DataFrame, row: int) -> str:
     """Write one combination of values: 'sex = Male, hiv = Positive'."""
-    return ", ".join(f"{name} = {level_text(keys[name].iloc[row])}" for name in keys) or "all"
+    return (
+        ", ".join(f"{named(name)} = {level_text(keys[name].iloc[row])}" for name in keys) or "all"
+    )

@@ -11,6 +11,7 @@ from relsurv.errors import DataError, listing, quiet, warn
 from relsurv.estimators.incidence import causes_of, cumulative_incidence
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.gaps import BRIDGED, Observed
+from relsurv.journal import named
 from relsurv.results import Sheet, TableResult, immutable, level_of, with_limits
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -135,8 +136,7 @@ def risk_difference(
         ]
         for (label, (scale, digits)), part in zip(shown.items(), parts, strict=True)
     ]
-    title = (
-        f"{endpoint.title} within {clock.text(end)}, by {name}: estimates ({level_of(alpha)} CI)"
-    )
+    title = f"{endpoint.title} within {clock.text(end)}, by {named(name)}"
+    title += f": estimates ({level_of(alpha)} CI)"
     sheet = Sheet(patients.titled(title), ["", *levels], lines, endpoint.footnotes)
     return Differences(sheet, pd.concat(parts, ignore_index=True), notes=cohort.notes + warn(notes))

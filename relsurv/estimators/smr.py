@@ -20,6 +20,7 @@ from relsurv.followup.patients import Rows
 from relsurv.followup.period import in_year
 from relsurv.followup.selection import Selection, Task
 from relsurv.followup.tabulation import Cells, add_up, person_time, robust_variance, weighted_time
+from relsurv.journal import named
 from relsurv.results import Printable, Sheet, beside, level_of, noted, number, with_limits
 
 _LIMITS = ("", "_lower", "_upper")
@@ -33,7 +34,7 @@ class MortalityTable(Printable, pd.DataFrame):
         if tuple(self.columns) != columns:
             return Sheet.of("", self)
         clock, keys = Clock(unit), self.iloc[:, : columns.index("d")]
-        header = ["Calendar year" if name == "calendar_year" else str(name) for name in keys]
+        header = ["Calendar year" if name == "calendar_year" else named(name) for name in keys]
         cells = [list(map(level_text, keys[name])) for name in keys]
         if columns[len(header) - 2 : len(header)] == ("start", "end"):
             spans = zip(self["start"], self["end"], strict=True)

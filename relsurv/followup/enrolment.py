@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
+from relsurv.columns.levels import level_text
 from relsurv.columns.problems import rows_text
 from relsurv.errors import count, spans
 from relsurv.followup.arguments import Arguments
@@ -50,6 +51,7 @@ class Census:
     readings: Sequence[tuple[str, object, str]]  # the role, the column, and what it was read as
     remarks: Sequence[Remark]
     notes: Sequence[str]
+    rows: int  # of the data
 
 
 class Enrolment:
@@ -122,6 +124,7 @@ class Enrolment:
             readings=read.readings,
             remarks=self.remarks,
             notes=self.notes,
+            rows=len(self._index),
         )
 
     def _remark(self, rows: Mask, text: str, excluded: bool = False) -> None:
@@ -186,7 +189,7 @@ class Enrolment:
                 f"{'died' if read.endpoint.death else 'had an outcome'} at one of them. If times "
                 "are rounded, put its ends between the recorded times",
             )
-        shown = f"{first.years[0]:.3f} to {last.years[0]:.3f}"
+        shown = " to ".join(map(level_text, self.arguments.period))
         self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {shown}")
         return entry, exit, inside
 

@@ -18,7 +18,7 @@ from relsurv.errors import DataError, count, listing
 from relsurv.followup.arguments import Arguments, of_death
 from relsurv.followup.endpoint import Clock, Endpoint
 
-_TRUTH: dict[str | float, bool] = {
+TRUTH: dict[str | float, bool] = {
     **dict.fromkeys((1.0, "true", "yes", "y"), True),
     **dict.fromkeys((0.0, "false", "no", "n"), False),
 }
@@ -66,14 +66,14 @@ def meanings(
     censored = ~(reached | survived | competes)
     doubtful = censored | (competes & expecting) if death else censored | competes
     notes += _alike_notes(list(texts[reached]), list(texts[doubtful]), column, death)
-    if not death and (dead := [repr(text) for text in texts[censored] if _says_death(text)]):
+    if not death and (dead := [repr(text) for text in texts[censored] if says_death(text)]):
         notes.append(
             f"Column {column!r}: {listing(dead)} counted as censored, as if those patients could "
             "still reach the endpoint. To let it compete, list the truly censored values in "
             "censored (--censored)."
         )
 
-    words = [text for text in texts[reached] if not is_number(text) and key(text) not in _TRUTH]
+    words = [text for text in texts[reached] if not is_number(text) and key(text) not in TRUTH]
     name = arguments.endpoint or ("death" if death else " or ".join(words) or str(column))
     cured = survived | (censored & [outcome_of(text) in SUCCESS for text in texts])
     endpoint = Endpoint(
@@ -117,7 +117,7 @@ def marked(
     return np.isin(np.arange(len(levels)), [index for index in found if index is not None])
 
 
-def _says_death(text: str) -> bool:
+def says_death(text: str) -> bool:
     return bool(DEATH.search(plain(text))) and not _DENIAL.match(plain(text))
 
 
@@ -151,7 +151,7 @@ def _stem(text: str) -> str:
 
 def _self_evident(texts: list[str], labels: Labels, column: object, arguments: Arguments) -> Mask:
     codes = {key(label): key(code) for code, label in labels.items()}
-    marks = [_TRUTH.get(key(text), _TRUTH.get(codes.get(key(text), ""))) for text in texts]
+    marks = [TRUTH.get(key(text), TRUTH.get(codes.get(key(text), ""))) for text in texts]
     contrary = of_death(arguments) and any(
         (LIFE if mark else DEATH).search(plain(text))
         or (mark and outcome_of(text) not in (None, "died"))

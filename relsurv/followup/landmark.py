@@ -22,7 +22,7 @@ def from_landmark(patients: Rows, when: float) -> tuple[Rows, list[Remark]]:
     text, days = endpoint.clock.text(time), spells.exit[spells.exit > time] * DAYS_PER_YEAR
     if np.allclose(days, days.round(), rtol=0, atol=1e-3):
         time = float(last_day(time))  # the same patients, and their times stay whole days
-    who = np.arange(len(spells)) if spells.patient is None else spells.patient
+    who = spells.who
     later = spells.exit > time + ROUND_OFF
     now = np.flatnonzero(later & (spells.entry <= time + ROUND_OFF))
     if not len(now):

@@ -25,7 +25,7 @@ from relsurv.followup.exposure import Exposure
 from relsurv.followup.gaps import Observed
 from relsurv.followup.patients import Patients, Rows
 from relsurv.followup.reading import calendar, find_roles
-from relsurv.followup.selection import Task, missing_notes
+from relsurv.followup.selection import Task, missing_notes, uneven_notes
 from relsurv.followup.spells import Spells, weight_unit
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
 from relsurv.population.rates import RateTable
@@ -177,6 +177,7 @@ class _Grouped:
         self._groups[:] = found.keys, group
         gaps = {name: int(size[column.isna()].sum()) for name, column in columns.items()}
         notes += missing_notes(gaps, int(size.sum() - sums.pop("size").sum()))
+        notes += uneven_notes(columns, group < 0, size)
         notes += own.endpoint.cure_notes(breaks[-1])
         mix = Mix(incident, everyone, own.arguments.period is not None)
         return Cells(keys, breaks, sums, patients, mix, notes, own.unit)
@@ -253,6 +254,7 @@ def _total(parts: dict[int, Census]) -> Census:
         readings=[(r, c, f"{t} (in one partition)") for p in every[:1] for r, c, t in p.readings],
         remarks=list(remarks.values()),
         notes=[note for part in every for note in part.notes],
+        rows=sum(part.rows for part in every),
     )
 
 

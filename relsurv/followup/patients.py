@@ -26,7 +26,7 @@ from relsurv.errors import DataError, listing
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Revision
-from relsurv.followup.selection import Selection, Summable, missing_notes
+from relsurv.followup.selection import Selection, Summable, missing_notes, uneven_notes
 from relsurv.followup.spells import Spells
 from relsurv.followup.timelines import History, Timeline
 from relsurv.population.rates import RateTable
@@ -112,6 +112,11 @@ class Patients(ABC):
     def labels(self, name: str) -> Labels:
         return value_labels(self.frame, name)
 
+    def title_of(self, name: object) -> str | None:
+        """Give the label that a column had in its file."""
+        title: str | None = self.frame.attrs.get("labels", {}).get(name)
+        return title
+
     def names(self, by: object, role: str = "by") -> list[str]:
         """Find the columns that a user names."""
         problems, names = Problems(), []
@@ -143,6 +148,7 @@ class Rows(Patients):
     origin: float = 0.0  # the landmark, from which time counts
     _cut: bool = False  # the spells are the pieces that `over` makes
     _read: dict[str, tuple[pd.Series, list[str]]] = field(default_factory=dict)
+    _complete: Mask | None = None  # if given, `select` leaves the other spells out
 
     @classmethod
     def enrol(
@@ -231,12 +237,22 @@ class Rows(Patients):
         """Group the patients by columns."""
         notes: list[str] = []
         columns = {name: self.covariate(name, notes) for name in names}
+        if self._complete is not None:
+            columns = {name: own.where(self._complete) for name, own in columns.items()}
         group, keys = group_rows(columns, len(self.spells))
         gaps = {name: self.spells.heads(own.isna().to_numpy()) for name, own in columns.items()}
         left_out = missing_notes(gaps, self.spells.heads(group < 0), self._cut)
         if not len(keys):
             raise DataError(f"No patient remains. {left_out[0]}")
+        if left_out:
+            left_out += uneven_notes(columns, group < 0, self.spells.first * 1.0)
         return Selection(self.spells, group, keys, tuple(notes), left_out, self.endpoint)
+
+    def complete_in(self, names: Sequence[str]) -> Rows:
+        """Give the patients for a smaller model of those who have all of these columns."""
+        own = self.over(names)
+        complete = own.select(names).group >= 0
+        return own if complete.all() else replace(own, _complete=complete)
 
     def with_columns(self, columns: Mapping[str, ExtensionArray]) -> Rows:
         """Give the same patients with columns added or replaced."""

@@ -15,6 +15,7 @@ from relsurv.columns.dates import (
     Moments,
     Window,
     decide_order,
+    moment_text,
     month_starts,
     order_evidence,
     read_moments,
@@ -189,7 +190,7 @@ class Reading:
                         column, dayfirst, self.arguments.origin, self.problems, window
                     )
                     self.notes += [*read.notes, *month_starts(read, column.name)]
-                    self._record(role, read.empty, f"{read.reading}{_range(read.years)}")
+                    self._record(role, read.empty, read.reading + _dates(read))
         if any(moment.days is not None for moment in moments.values()):
             for role, moment in moments.items():
                 if moment.days is None and not (moment.years % 1 > 0).any():
@@ -313,3 +314,8 @@ def since_diagnosis(
 def _range(values: Floats) -> str:
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     return "" if np.isnan(low) else f", {round(low, 2):g} to {round(high, 2):g}"
+
+
+def _dates(read: Moments) -> str:
+    known = not np.isnan(read.years).all()
+    return f", {moment_text(read)} to {moment_text(read, np.nanmax)}" if known else ""

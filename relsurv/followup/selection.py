@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, Mask
+from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.columns.levels import MEASURED, level_text
 from relsurv.errors import count, listing
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.gaps import Observed
@@ -18,6 +19,8 @@ from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_neede
 
 # Gives an array, dense or sparse, that adds up over patients, from spells and their groups.
 Task = Callable[[Spells, Ints], Any]
+# A loss to missing values is uneven if a level's share differs by this much, and this many SEs.
+_MUCH, _BEYOND_CHANCE, _MOST_LEVELS = 0.2, 3, 100
 
 
 class Summable(Protocol):
@@ -92,3 +95,26 @@ def missing_notes(gaps: Mapping[str, int], left_out: int, partly: bool = False) 
     columns = listing(f"{name!r} ({number:,})" for name, number in gaps.items() if number)
     whom = "the time at risk of " * partly + count(left_out, "patient")
     return (f"Left out {whom} with no value in {columns}.",) * bool(left_out)
+
+
+def uneven_notes(columns: Mapping[str, pd.Series], lost: Mask, sizes: Floats) -> tuple[str, ...]:
+    """Name the levels that lose far more patients to missing values than the others do."""
+    found = []
+    for name, column in columns.items() if lost.any() else ():
+        codes, levels = pd.factorize(column, sort=True)
+        if not 1 < len(levels) <= (MEASURED if column.dtype.kind in "iuf" else _MOST_LEVELS):
+            continue
+        n, gone = (np.bincount(codes + 1, own)[1:] for own in (sizes, sizes * lost))
+        rest, others, share = n.sum() - n, gone.sum() - gone, gone.sum() / max(n.sum(), 1)
+        gap = divide(gone, n, 0) - divide(others, rest, 0)
+        z = divide(gap, np.sqrt(share * (1 - share) * (divide(1, n) + divide(1, rest))), 0)
+        if (z := z * (gap >= _MUCH))[k := int(np.nanargmax(z))] >= _BEYOND_CHANCE:
+            found.append(
+                f"{gone[k]:,.0f} of {n[k]:,.0f} patients with {name} = {level_text(levels[k])}, "
+                f"against {others[k]:,.0f} of {rest[k]:,.0f} others"
+            )
+    return (
+        f"Complete cases lose {'; and '.join(found[:3])}. Those who remain may be untypical, "
+        "which can bias or reverse a comparison. Leave out the column with the gaps, or, if "
+        "they hide real values, impute them (--impute).",
+    ) * bool(found)

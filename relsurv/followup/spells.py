@@ -76,6 +76,11 @@ class Spells:
         return int(np.count_nonzero(np.bincount(self.patient[rows])))
 
     @property
+    def who(self) -> Ints:
+        """Each row's patient, by number."""
+        return np.arange(len(self)) if self.patient is None else self.patient
+
+    @property
     def first(self) -> Mask:
         """Mark each patient's first row."""
         if self.patient is None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relsurv.errors import DataError, check_choice, warn
 from relsurv.io.grids import header_position, only_table, to_frame
-from relsurv.io.inputs import identity
+from relsurv.io.inputs import checksum, identity
 from relsurv.io.missing import without_codes
 from relsurv.io.sheets import Grid
 from relsurv.io.sources import FileOptions, PathLike, existing, kind_of, reading
@@ -55,7 +55,8 @@ def read_data(
     -------
     DataFrame
         Dates written as text stay text, for `Cohort` to read together. Labelled columns are
-        categoricals of their labels; their codes are kept in ``attrs["value_labels"]``.
+        categoricals of their labels; their codes are kept in ``attrs["value_labels"]``, and
+        the columns' own labels in ``attrs["labels"]``.
     """
     saved = FileOptions(sheet, header, encoding, decimal, separator)
     frame = read_rows(path, saved, missing_values)
@@ -68,6 +69,7 @@ def read_rows(path: PathLike, saved: FileOptions, missing_values: object = None)
     file, notes = existing(path), list[str]()
     frame = without_codes(read_table(file, saved, notes), missing_values, saved.decimal, notes)
     frame.attrs["files"] = [identity(file)]  # so that a report of these rows spares the file
+    frame.attrs["source"] = (*checksum(file), len(frame))
     return noted(frame, warn(notes))
 
 

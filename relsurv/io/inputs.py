@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,6 +17,16 @@ def identity(file: Path) -> Identity:
     """Identify a file without its path."""
     facts = file.stat()
     return facts.st_dev, facts.st_ino, facts.st_size, facts.st_mtime_ns
+
+
+def checksum(path: Path) -> tuple[str, str]:
+    """Give a file's name and SHA-256. A folder's is that of its files, end to end by name."""
+    digest = hashlib.sha256()
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb") as stream:
+                hashlib.file_digest(stream, lambda: digest)
+    return path.name, digest.hexdigest()
 
 
 @contextmanager

@@ -119,17 +119,20 @@ class _Reader:
 
 
 def _frame(table: _Value, notes: list[str]) -> tuple[pd.DataFrame, dict[str, Labels]]:
-    columns, labels, nested = [], dict[str, Labels](), []
+    columns, labels, nested, titles = [], dict[str, Labels](), [], {}
     for name, column in zip(table.get("names"), table.items, strict=True):
         if not isinstance(column.items, np.ndarray) or np.prod(column.get("dim")[1:]) > 1:
             nested.append(repr(name))
             continue
         columns.append(pd.Series(_cells(column), name=name))
+        titles[name] = next(iter(column.get("label")), None)
         if coded := column.about.get("labels"):
             labels[name] = dict(zip(coded.items.tolist(), coded.get("names"), strict=False))
     if nested:
         notes.append(f"Skipped {listing(nested)}: a column that holds lists or a matrix.")
-    return pd.concat(columns, axis=1) if columns else pd.DataFrame(), labels
+    frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    frame.attrs["labels"] = titles
+    return frame, labels
 
 
 def _cells(column: _Value) -> Any:

@@ -25,6 +25,7 @@ def read_stata(file: Path) -> tuple[pd.DataFrame, dict[str, Labels], bool]:
         warnings.simplefilter("always")
         frame = reader.read(convert_categoricals=False, convert_dates=False)  # type: ignore[attr-defined]
         sets: dict[str, Labels] = {str(name): own for name, own in reader.value_labels().items()}
+        frame.attrs["labels"] = reader.variable_labels()
     with file.open("rb") as stream:
         old = not re.search(rb"<release>(11[89]|1[2-9]\d)", stream.read(64))
     labels = {}

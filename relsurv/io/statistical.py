@@ -64,8 +64,13 @@ def read_typed(file: Path, kind: str, saved: FileOptions, notes: list[str]) -> p
         if dtype in (object, "str")
     }
     true: dict[object, str] = {}
+    titles = frame.attrs.pop("labels", None)
+    titles = {k: v for k, v in titles.items() if isinstance(v, str)} if type(titles) is dict else {}
     if raw:
-        every: list[Iterable[object]] = [frame.columns, *(own.values() for own in labels.values())]
+        every: list[Iterable[object]] = [
+            frame.columns,
+            *(own.values() for own in (*labels.values(), titles)),
+        ]
         cells = itertools.chain(*every, *(distinct for _, distinct in texts.values()))
         true = recoding(cells, file.name, saved.encoding or stated, notes)
     kept, names = {}, [tidy(str(true.get(name, name))) for name in frame.columns]
@@ -84,10 +89,12 @@ def read_typed(file: Path, kind: str, saved: FileOptions, notes: list[str]) -> p
         if own and (column := frame.iloc[:, j]).isin(list(own)).any():
             frame.isetitem(j, _labelled(column, own))
             kept[names[j]] = own
+    worded = (tidy(true.get(text := titles.get(name, ""), text)) for name in frame.columns)
+    titles = {new: text for new, text in zip(names, worded, strict=True) if text not in ("", new)}
     frame.columns = pd.Index(names)
-    frame.attrs = (
-        {"value_labels": kept} if kept else {k: v for k, v in frame.attrs.items() if k != "notes"}
-    )
+    found = {"value_labels": kept, "labels": titles}
+    earlier = {k: v for k, v in frame.attrs.items() if k not in ("notes", "selected", "analysis")}
+    frame.attrs = earlier | {name: own for name, own in found.items() if own}
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
@@ -111,6 +118,7 @@ def _readstat(
             frame[name] = as_dates(values, "1960-01-01")
         elif _TIME.fullmatch(display):
             frame[name] = values.round().astype("timedelta64[s]")
+    frame.attrs["labels"] = about.column_names_to_labels
     return frame, about.variable_value_labels
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from relsurv.columns.names import as_list, fold, matching, slug
 from relsurv.errors import DataError, check_choice, listing, quiet, warn
 from relsurv.io.data import read_content
+from relsurv.io.inputs import checksum
 from relsurv.io.sheets import Grid
 from relsurv.io.sources import FileOptions, PathLike, existing
 from relsurv.io.writing import check_version, unguarded
@@ -96,7 +97,8 @@ def read_life_table(
     with quiet():
         table = build_table(frame, replace(options, check=check, stored=bool(marks)))
     source = table.source or f"Read from {listing(file.name for file in files)}."
-    return LifeTable(replace(table, source=source, notes=warn((*notes, *table.notes))))
+    table = replace(table, source=source, checksums=tuple(map(checksum, files)))
+    return LifeTable(replace(table, notes=warn((*notes, *table.notes))))
 
 
 def _stored_strata(frame: pd.DataFrame) -> list[str]:

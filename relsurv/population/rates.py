@@ -39,6 +39,7 @@ class RateTable:
     filled: Mapping[int, str]  # how, by year
     source: str
     notes: tuple[str, ...]
+    checksums: tuple[tuple[str, str], ...] = ()  # of the files that it was read from
     _diagonals: list[Diagonals] = field(default_factory=list, init=False)  # the last, if any
 
     def __getstate__(self) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Tables, figures and the HTML report."""
+"""Tables, figures and the report."""
 
 from relsurv.report.description import describe
 from relsurv.report.export import save_table
@@ -16,9 +16,13 @@ from relsurv.report.figures.survival import (
 )
 from relsurv.report.figures.weights import plot_balance, plot_overlap
 from relsurv.report.study import write_report
+from relsurv.report.tables.baseline import baseline_table
+from relsurv.report.tables.main import main_table
 
 __all__ = [
+    "baseline_table",
     "describe",
+    "main_table",
     "plot_back_calculation",
     "plot_balance",
     "plot_caterpillar",

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import check_times
+from relsurv.arrays import Mask, check_times
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, check_choice, listing, quiet, warn
 from relsurv.estimators.curves import Curve
@@ -19,6 +19,7 @@ from relsurv.estimators.net import METHODS, net_survival
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.endpoint import Clock
 from relsurv.followup.patients import Rows
+from relsurv.journal import named
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of, p_text, percent
 
 _MOST_VALUES, _MOST_LEVELS = 10, 100
@@ -117,7 +118,7 @@ def _lines(table: pd.DataFrame, measures: Sequence[str], clock: Clock) -> Iterat
     for row in table.to_dict("records"):
         term, level = row["term"], row["level"]
         if first := level and term != heading:
-            yield [heading := term]
+            yield [named(heading := term)]
         yield [
             f"  {level}" if level else term,
             f"{row['n']:,} ({row['percent']:.1f})",
@@ -125,6 +126,14 @@ def _lines(table: pd.DataFrame, measures: Sequence[str], clock: Clock) -> Iterat
             *((time if m == "median" else percent)(*(row[m + e] for e in _ENDS)) for m in measures),
             p_text(row["p_value"]) if first else "",
         ]
+
+
+def members(patients: Rows, names: Sequence[str]) -> Iterator[Mask]:
+    """Mark the spells in each row of the table."""
+    grouped = in_groups(patients, names)
+    for name in ([], *([name] for name in names)):
+        group = grouped.select(name).group
+        yield from (group == k for k in (*range(group.max() + 1), -1) if k >= 0 or group.min() < 0)
 
 
 def in_groups(patients: Rows, names: Sequence[str]) -> Rows:
@@ -179,7 +188,9 @@ def _rows(
         own = (note for note in notes_of(found) if note not in (*cohort.notes, *groups.left_out))
         cures = endpoint.cure_notes(end)
         notes += [
-            f"By {name}: {note}".replace("group = ", "") if by and note not in cures else note
+            f"By {name}: {note}".replace(f"{named('group')} = ", "")
+            if by and note not in cures
+            else note
             for note in own
         ]
     p_value = np.nan

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from relsurv.io.writing import atomic
 from relsurv.report.export import save
@@ -15,13 +16,25 @@ from relsurv.report.figures import style
 from relsurv.results import Sheet
 
 
-class Exhibits:
-    """Tables and figures, numbered as they come. With a `folder`, each is also saved there."""
+class Picture(NamedTuple):
+    number: str
+    image: bytes
 
-    def __init__(self, folder: Path | None, table_format: str) -> None:
-        self.folder, self.table_format = folder, table_format
+    @property
+    def base64(self) -> str:
+        return base64.b64encode(self.image).decode()
+
+
+class Exhibits:
+    """Tables and figures, numbered as they come. With a `folder`, each is also saved there.
+
+    Figures are kept as SVG for a page, or as PNG for Word.
+    """
+
+    def __init__(self, folder: Path | None, table_format: str, word: bool) -> None:
+        self.folder, self.table_format, self.word = folder, table_format, word
         self.tables: dict[str, Sheet] = {}
-        self.figures: dict[object, tuple[str, str]] = {}  # each one's number, and its SVG in base64
+        self.figures: dict[object, Picture] = {}
         self._figures = 0
 
     def table(self, key: str, sheet: Sheet) -> None:
@@ -31,19 +44,27 @@ class Exhibits:
             save(sheet, None, (), self.folder / f"table{number}.{self.table_format}")
 
     def figure(
-        self, key: object, draw: Callable[..., object], height: float = 3.4, panel: str = ""
+        self,
+        key: object,
+        draw: Callable[..., object],
+        height: float = 3.4,
+        panel: str = "",
+        numbered: bool = True,
     ) -> None:
         """Add what `draw` puts on `ax`. Panels after A share its number."""
-        self._figures += panel <= "A"
-        name = f"{self._figures}{panel}"
-        paths = (
-            [self.folder / f"figure{name}.{end}" for end in ("png", "svg")] if self.folder else []
+        self._figures += numbered and panel <= "A"
+        number = f"{self._figures}{panel}" * numbered
+        name = f"figure{number}" if numbered else key
+        paths = [self.folder / f"{name}.{end}" for end in ("png", "svg")] if self.folder else []
+        self.figures[key] = Picture(
+            number, drawn(draw, height, paths, "png" if self.word else "svg")
         )
-        self.figures[key] = name, base64.b64encode(drawn(draw, height, paths)).decode()
 
 
-def drawn(draw: Callable[..., object], height: float, paths: Sequence[Path]) -> bytes:
-    """Give what `draw` puts on `ax` as SVG, and save it to `paths`."""
+def drawn(
+    draw: Callable[..., object], height: float, paths: Sequence[Path], form: str = "svg"
+) -> bytes:
+    """Give what `draw` puts on `ax` as SVG or PNG, and save it to `paths`."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -52,7 +73,7 @@ def drawn(draw: Callable[..., object], height: float, paths: Sequence[Path]) -> 
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, stream = Figure((style.WIDTH, height), layout="constrained"), io.BytesIO()
         draw(ax=figure.subplots())
-        figure.savefig(stream, format="svg", metadata={"Date": None})
+        figure.savefig(stream, format=form, dpi=220, metadata={"Date": None})
         for path in paths:
             with atomic(path) as draft:
                 figure.savefig(draft, dpi=300)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import re
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from relsurv.errors import DataError, listing, require
+from relsurv.errors import DataError, listing
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import atomic, write_csv, write_text
+from relsurv.report.word import Document
 from relsurv.results import Printable, Sheet, notes_of, printable, render, sheet_of
 
 if TYPE_CHECKING:
-    from docx.document import Document
     from openpyxl import Workbook
 
+_STACK, _SPAN = r"\shortstack[l]{%s\strut}", r"\multicolumn{%d}{l}{%s}"
+_LONGEST, _BOX = 24, r"\parbox[t]{11em}{\raggedright %s\strut}"
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # they would be read as part of \\
@@ -32,6 +35,7 @@ _LATEX = {
     ">": "$>$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
+    "∞": r"$\infty$",
 }
 
 
@@ -72,10 +76,13 @@ def save(sheet: Sheet, tidy: pd.DataFrame | None, notes: Sequence[str], path: Pa
         write_csv(
             pd.DataFrame(_padded(sheet), columns=list(sheet.header)) if tidy is None else tidy, path
         )
-    elif suffix in (".xlsx", ".docx"):
-        document = _excel(sheet, tidy) if suffix == ".xlsx" else _word(sheet)
+    elif suffix == ".xlsx":
         with atomic(path) as draft:
-            document.save(str(draft))
+            _excel(sheet, tidy).save(str(draft))
+    elif suffix == ".docx":
+        document = Document(sheet.title)
+        document.table(sheet)
+        document.save(path)
     else:
         raise DataError(
             f"{Path(path).name} must end in one of {listing(['.csv', '.xlsx', '.docx', *texts])}."
@@ -107,16 +114,30 @@ def _latex(sheet: Sheet) -> str:
     def escape(text: str) -> str:
         return printable(text).translate(str.maketrans(_LATEX))
 
-    header, *rows = (
-        " & ".join(row) + r" \\" for row in _marked_up(sheet, escape, r"\textbf{@}", r"\quad ")
-    )
+    # Long text is broken into lines, and the type shrinks, to keep within an article's 345 points.
+    full = [row for row in sheet.rows if len(row) == len(sheet.header)]
+    widths = [
+        min(max([*map(len, [*heading.split(), *cells]), len(heading) // 2, 1]), _LONGEST)
+        for heading, *cells in zip(sheet.header, *full, strict=True)
+    ]
+    room = (345 - 6 * len(widths)) / sum(widths)
+    size = "footnotesize" if room > 4.4 else "scriptsize" if room > 3.9 else "tiny"
+    lines = (map(escape, textwrap.wrap(*own)) for own in zip(sheet.header, widths, strict=True))
+    header, rows = " & ".join(_STACK % r"\strut\\".join(own) for own in lines), []
+    marked = _marked_up(sheet, escape, r"\textbf{@}", r"\quad ")[1:]
+    for row, cells in zip(sheet.rows, marked, strict=True):
+        boxed = (_BOX % c if len(t) > _LONGEST else c for t, c in zip(row, cells, strict=False))
+        whole = len(row) == len(cells)
+        rows.append((" & ".join(boxed) if whole else _SPAN % (len(cells), cells[0])) + r" \\")
+    # LaTeX numbers its tables itself.
+    title = re.sub(r"^Table \d+\. ", "", sheet.title)
     return "\n".join(
         [
             r"\begin{table}",
-            r"\footnotesize",
-            *([rf"\caption{{{escape(sheet.title)}}}"] if sheet.title else []),
+            rf"\{size}\setlength{{\tabcolsep}}{{3pt}}",
+            *([rf"\caption{{{escape(title)}}}"] if title else []),
             rf"\begin{{tabular}}{{{'l' * len(sheet.header)}}}",
-            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"),
+            *(r"\toprule", header + r" \\", r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"),
             *(rf"\par {escape(note)}" for note in sheet.footnotes),
             r"\end{table}",
         ]
@@ -168,23 +189,3 @@ def _excel(sheet: Sheet, tidy: pd.DataFrame | None) -> Workbook:
             width = max(len(str(cell.value or "")) for cell in column)
             own.column_dimensions[column[0].column_letter].width = min(width + 2, 60)
     return book
-
-
-def _word(sheet: Sheet) -> Document:
-    docx = require("docx", "word", "Writing Word files", "python-docx")
-    points = docx.shared.Pt
-    document: Document = docx.Document()
-    document.add_paragraph(printable(sheet.title), "Caption")
-    table = document.add_table(0, len(sheet.header), "Table Grid")
-    for row in (sheet.header, *sheet.rows):
-        cells = table.add_row().cells
-        if len(row) < len(cells):
-            cells[0].merge(cells[-1])
-        for cell, text in zip(cells, row, strict=False):
-            paragraph = cell.paragraphs[0]
-            paragraph.paragraph_format.left_indent = points(8 * text.startswith("  "))
-            run = paragraph.add_run(printable(text).strip())
-            run.bold, run.font.size = row is sheet.header or len(row) < len(cells), points(9)
-    for note in sheet.footnotes:
-        document.add_paragraph().add_run(printable(note)).font.size = points(8)
-    return document

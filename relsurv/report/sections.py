@@ -6,91 +6,114 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relsurv.columns.levels import group_name, read_levels
+from relsurv.columns.levels import read_levels
 from relsurv.columns.words import SUCCESS, outcome_of
-from relsurv.errors import DataError, listing
+from relsurv.errors import DataError
 from relsurv.estimators.differences import risk_difference
 from relsurv.estimators.net import net_survival
-from relsurv.estimators.smr import smr
+from relsurv.estimators.smr import MortalityTable, smr
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.events import used_levels
-from relsurv.followup.kernel import check_breaks
+from relsurv.journal import HIDDEN, named
 from relsurv.models.comparators.binary import WEIGHTED
 from relsurv.models.comparators.comparison import Comparison, count_lines
 from relsurv.models.comparators.fine_gray import FineGray
-from relsurv.models.design.formula import INTERVAL, term_name
-from relsurv.models.design.sample import typical
-from relsurv.models.excess.counts import tabulated
-from relsurv.models.excess.piecewise import Options, set_up
-from relsurv.models.excess.sensitivity import life_table_sensitivity
+from relsurv.models.design.formula import INTERVAL
 from relsurv.models.inference.fit import estimates_of
 from relsurv.models.inference.ratios import MEASURES, ratio_lines
+from relsurv.models.missing.imputation import Imputations
+from relsurv.models.missing.pooling import Pooled
 from relsurv.report.description import describe
 from relsurv.report.exhibits import Exhibits
-from relsurv.report.figures import excess, forests, outcomes, residuals, survival
-from relsurv.results import Printable, Sheet, level_of, notes_of, number, p_text, sheet_of
+from relsurv.report.figures import flow, forests, outcomes, survival
+from relsurv.report.flow import stages
+from relsurv.report.tables import veils
+from relsurv.report.tables.baseline import MOST_GROUPS, Characteristics
+from relsurv.report.tables.hiding import Ledger
+from relsurv.report.tables.main import Levels
+from relsurv.report.tables.modelled import Modelled
+from relsurv.results import Sheet, level_of, notes_of, sheet_of
 from relsurv.tb.outcomes import table as who
 from relsurv.tb.outcomes.classify import Codes
-from relsurv.tb.outcomes.loss import loss_sensitivity
-from relsurv.tb.outcomes.ratios import outcome_ratios
 
 
 class Study:
-    """Makes the report's tables and figures in order, and holds what its template says of them."""
+    """Makes the main part's tables and figures in order, and holds what the templates say of them.
 
-    exposure: str | None = None
-    untested = held = ""
-    arrows = triangles = False
-    factors: Sequence[str] = ()
-    drifting: Sequence[str] = ()
+    Every count is made first, since which of them are hidden depends on all the others.
+    """
+
+    outcome: str | None = None
+    treatment: who.Outcomes | None = None
+    pooled: Pooled | None = None
+    net: pd.DataFrame | None = None
+    arrows = False
 
     def __init__(
         self,
         page: Exhibits,
         cohort: Cohort,
-        formula: str,
-        breaks: Sequence[float],
+        model: Modelled,
         models: Comparison,
-        options: Options,
+        exposure: str | None,
     ) -> None:
-        self.page, self.cohort, self.comparison, self.options = page, cohort, models, options
-        self.rows, self.breaks = rows_of(cohort), check_breaks(breaks).tolist()
-        self.cells = tabulated(formula, self.rows, np.array(self.breaks), options["reference"], [])
-        self.formula, self.notes = self.cells.design.formula, list(models.notes)
-        self.fit = [*models.fits.values()][-1]
-        columns = self.formula.columns
-        self.incomplete, self.changing = (
-            self.rows.over(columns).select(columns).left_out,
-            self.rows.changing(columns),
-        )
+        self.page, self.cohort, self.model, self.comparison = page, cohort, model, models
+        self.rows, self.breaks, self.options = rows_of(cohort), model.breaks.tolist(), model.options
+        self.formula, design, self.notes = model.formula, model.design, list(models.notes)
+        self.changing = self.rows.changing(self.formula.columns)
         self.weighted = "OR" in models.fits and WEIGHTED in estimates_of(models.fits["OR"]).facts
         self.timeless = not any(INTERVAL in term for term in self.formula.terms)
-        self.alpha, self.end = options["alpha"], self.breaks[-1]
-
-    def choose(self, exposure: str | None) -> None:
-        design = self.cells.design
+        self.rising = bool(self.rows.endpoint.competing) or not self.rows.endpoint.death
+        self.alpha, self.end = self.options["alpha"], self.breaks[-1]
         levelled = [f.name for f in self.formula.factors if f.bare and design.coded[f][1:]]
         self.exposure = design.factor(exposure)[0] if exposure else next(iter(levelled), None)
-
-    def _add(self, key: str, result: Printable) -> None:
-        self.notes += getattr(result, "notes", ())
-        self.page.table(key, sheet_of(result))
+        self.fixed = None if self.exposure in self.changing else self.exposure
+        self.ledger, self.later = Ledger(), dict[str, veils.Later]()
+        self.stages, self.levels = stages(model, self.ledger), Levels(model, self.ledger)
+        self.lesser: list[str] = []  # the notes of the appendix
 
     @contextmanager
-    def _or_note(self, lacking: str) -> Iterator[None]:
+    def or_note(self, lacking: str) -> Iterator[None]:
         """Let the rest of the report stand if a part that nobody asked for cannot be had."""
         try:
             yield
         except DataError as error:
-            self.notes.append(f"{lacking} {error}")
+            self.lesser.append(f"{lacking} {error}")
 
-    def outcomes(self, column: str | None, codes: Codes) -> None:
-        data, options = self.rows.frame, self.options
+    def count(self, further: Sequence[str], outcome: str | None, codes: Codes) -> None:
+        """Make the other tables that have counts."""
+        rows, ledger = self.rows, self.ledger
+        names = [name for name in self.formula.columns if name not in self.changing]
+        by = (
+            self.fixed
+            if self.fixed and rows.covariate(self.fixed).nunique() <= MOST_GROUPS
+            else None
+        )
+        listed = list(dict.fromkeys([*rows.names(further, "for the baseline table"), *names]))
+        self.baseline = Characteristics(rows, listed, by, ledger=ledger)
+        description = describe(self.cohort, names, self.end, alpha=self.alpha)
+        self.described = description.table
+        self.lesser += description.notes
+        self.notes += rows.endpoint.cure_notes(self.end)
+        self.later["description"] = veils.described(
+            ledger, sheet_of(description), rows, names, self.end
+        )
+        self._count_outcomes(outcome, codes)
+        if rows.rates is not None:
+            with self.or_note("There is no table of the SMR."):
+                table = smr(self.cohort, self.exposure, breaks=self.breaks, alpha=self.alpha)
+                assert isinstance(table, MortalityTable)
+                self.lesser += notes_of(table)
+                given = (table, rows, self.exposure, self.breaks)
+                self.later["smr"] = veils.expected(ledger, sheet_of(table), *given)
+
+    def _count_outcomes(self, column: str | None, codes: Codes) -> None:
+        data = self.rows.frame
         if self.rows.weighted or self.rows.history is not None:
             if column is not None:
                 raise DataError("WHO's table counts rows, so it takes neither weights= nor id=.")
@@ -101,70 +124,108 @@ class Study:
             # A success and another outcome, and nothing else, make a treatment register.
             if not codes and (None in kinds or not {*SUCCESS} & kinds or kinds <= {*SUCCESS}):
                 return
-        self._add("outcomes", result := who.outcomes(data, column, None, codes, alpha=self.alpha))
-        if self.exposure not in (None, *self.changing):
-            result = who.outcomes(data, column, self.exposure, codes, alpha=self.alpha)
-            self._add("outcomes by", result)
-        if (groups := len(result.table) // len(who.OUTCOMES)) <= outcomes.MOST_BARS:
-            draw = partial(outcomes.plot_outcomes, result)
-            self.page.figure("outcomes", draw, outcomes.bars_height(groups))
-        if self.timeless and self.formula.factors and not self.changing:
-            with self._or_note("There are no ratios of an unfavourable outcome."):
-                ratios = outcome_ratios(
-                    self.formula.text,
-                    data,
-                    column,
-                    codes,
-                    reference=options["reference"],
-                    cluster=options["cluster"],
-                    alpha=self.alpha,
-                )
-                self._add("unfavourable", ratios)
+        self.outcome, self.codes = column, codes
+        for key, by in (("outcomes", None), ("outcomes by", self.fixed))[: 1 + bool(self.fixed)]:
+            result = who.outcomes(data, column, by, codes, alpha=self.alpha)
+            self.later[key] = veils.treated(self.ledger, result, self.rows, by)
+            self.treatment, self._bars = self.treatment or result, result
+            (self.lesser if by else self.notes).extend(result.notes)
 
-    def survival(self) -> None:
-        page, cohort, end, endpoint = self.page, self.cohort, self.end, self.rows.endpoint
-        description = describe(
-            cohort,
-            [n for n in self.formula.columns if n not in self.changing],
-            end,
-            alpha=self.alpha,
+    def veiled(self, key: str) -> bool:
+        """Tell whether a table has hidden anything."""
+        return any(HIDDEN in row[1:] for row in self.page.tables[key].rows)
+
+    def patients(self) -> None:
+        endpoint, events = self.rows.endpoint, self.levels.total.events
+        self.reached = "died" if endpoint.death else f"reached {endpoint.name}"
+        ending = f"{events} {self.reached} within {endpoint.clock.text(self.end)}"
+        draw = partial(flow.plot_flow, self.stages, ending)
+        self.page.figure("flow", draw, flow.flow_height(self.stages, ending), numbered=False)
+        baseline, main = self.baseline.result(), self.levels.result()
+        self.notes += self.model.notes
+        self.lesser += self.baseline.notes
+        self.page.table("baseline", sheet_of(baseline))
+        self.page.table("main", sheet_of(main))
+        if self.levels.completeness.lost.n:
+            self.page.table("completeness", sheet_of(main.complete_cases))
+
+    def imputed(self, imputations: Imputations | None) -> None:
+        if imputations is None:
+            return
+        if not isinstance(imputations, Imputations) or not np.array_equal(
+            rows_of(imputations[0]).spells.exit, self.rows.spells.exit
+        ):
+            raise DataError("imputations must be the result of impute() for this cohort.")
+        self.pooled = imputations.pool(lambda own: self.model.fitted(rows_of(own)), self.alpha)
+        self.imputations, rows = imputations, sheet_of(imputations).rows
+        self.predictors = [name for name, _, _ in rows]
+        self.filled = [name for name, _, model in rows if model != "predictor"]
+        self.notes += self.pooled.notes
+        self.page.table("imputed", veils.uncounted(self.ledger, sheet_of(self.pooled)))
+
+    def curves(self) -> None:
+        page, cohort, end, rows = self.page, self.cohort, self.end, self.rows
+        shown = self.described[1:].query("level != '(missing)'")
+        self.groups = {
+            str(name): list(own["level"]) for name, own in shown.groupby("term", sort=False)
+        }
+        self.plot = outcomes.plot_incidence if self.rising else survival.plot_kaplan_meier
+        self.drawn = self.fixed if self.drawable(self.fixed) else None
+        if self.levels.total.hidden:
+            return
+        second = bool(rows.endpoint.competing) or rows.rates is not None
+        height = survival.panel_height(self.groups[self.drawn] if self.drawn else ["All"])
+        alone: dict[str, Any] = {"outcome": rows.endpoint.label} if self.rising else {}
+        draw = partial(self.plot, cohort, self.drawn, end, alpha=self.alpha, **alone)
+        page.figure("curves", draw, height, "A" * second)
+        if rows.endpoint.competing:
+            page.figure("stacked", partial(outcomes.plot_incidence, cohort, None, end), height, "B")
+        elif second:
+            censored = rows.spells.censored(end, rows.spells.exit > 0)[0]
+            curve = net_survival(as_cohort(replace(rows, spells=censored)), alpha=self.alpha)
+            self.net, self.notes = curve.at(end), [*self.notes, *curve.notes]
+            draw = partial(survival.plot_survival, cohort, end, alpha=self.alpha)
+            page.figure("net", draw, height, "B")
+        if rows.weighted and self.fixed and not self.levels.hides(self.fixed):
+            with self.or_note("There are no risk differences."):
+                first = self.model.design.factor(self.fixed)[1][0]
+                result = risk_difference(cohort, self.fixed, end, first, alpha=self.alpha)
+                self.notes += result.notes
+                page.table("risks", sheet_of(result))
+
+    def drawable(self, name: str | None) -> bool:
+        """Tell whether a column has few enough curves, whose steps would show no hidden count."""
+        if name is None or name not in self.groups or len(self.groups[name]) > survival.MOST_CURVES:
+            return False
+        lines = [row for row in self.later["description"]().rows if len(row) > 1]
+        return not any(
+            HIDDEN in lines[k][1:] for k in np.flatnonzero(self.described["term"] == name)
         )
-        self._add("description", description)
-        if self.rows.weighted and self.exposure not in (None, *self.changing):
-            with self._or_note("There are no risk differences."):
-                name, levels = self.cells.design.factor(str(self.exposure))
-                self._add("risks", risk_difference(cohort, name, end, levels[0], alpha=self.alpha))
-        rows = description.table[1:].query("level != '(missing)'")
-        shown = {name: list(rows["level"][rows["term"] == name]) for name in rows["term"].unique()}
-        self.panels = [name for name in shown if len(shown[name]) <= survival.MOST_CURVES][:26]
-        if others := [name for name in shown if name not in self.panels]:
-            self.notes.append(f"Too many levels for a Kaplan-Meier panel: {listing(others)}.")
-        self.rising = bool(endpoint.competing) or not endpoint.death
-        plot = outcomes.plot_incidence if self.rising else survival.plot_kaplan_meier
-        for k, name in enumerate(self.panels):
-            height = max(survival.panel_height(shown[n]) for n in self.panels[k - k % 2 :][:2])
-            page.figure(("panel", name), partial(plot, cohort, name, end), height, chr(65 + k))
-        if endpoint.competing:
-            page.figure("stacked", partial(outcomes.plot_incidence, cohort, None, end))
-        elif self.rows.rates is not None:
-            censored = self.rows.spells.censored(end, self.rows.spells.exit > 0)[0]
-            self.notes += net_survival(as_cohort(replace(self.rows, spells=censored))).notes
-            page.figure("net", partial(survival.plot_survival, cohort, end, alpha=self.alpha))
-            page.figure("crude", partial(survival.plot_crude, cohort, end))
 
     def models(self) -> None:
-        self.page.table("models", sheet_of(self.comparison))
+        self.page.table("models", veils.uncounted(self.ledger, sheet_of(self.comparison)))
         if len(table := forests.forest_table(self.comparison)):
             ratios = table[["estimate", "lower", "upper"]].to_numpy()
             self.arrows = bool(((ratios < 1e-3) | (ratios > 1e3)).any())
             draw = partial(forests.plot_forest, self.comparison)
             self.page.figure("forest", draw, forests.forest_height(table))
 
+    def outcomes(self) -> None:
+        keys = [key for key in ("outcomes", "outcomes by") if key in self.later]
+        for key in keys:
+            sheet, by = self.later[key](), f" by {named(self.fixed)}:" if key != keys[0] else ":"
+            self.page.table(key, replace(sheet, title=sheet.title.replace(":", by, 1)))
+        if keys and not self.veiled(keys[-1]):
+            groups = len(self._bars.table) // len(who.OUTCOMES)
+            if groups <= outcomes.MOST_BARS:
+                draw = partial(outcomes.plot_outcomes, self._bars)
+                self.page.figure("outcomes", draw, outcomes.bars_height(groups))
+
     def competing(self) -> None:
         endpoint, options, cox = self.rows.endpoint, self.options, self.comparison.fits.get("HR")
         if not endpoint.competing or not self.formula.factors or cox is None:
             return
-        with self._or_note("There is no Fine-Gray model."):
+        with self.or_note("There is no Fine-Gray model."):
             if self.breaks[0] or not self.timeless:
                 raise DataError("It needs breaks from 0, and a formula without 'interval'.")
             fit = FineGray.from_formula(
@@ -175,87 +236,5 @@ class Study:
             header = ["", *(f"{name} ({level_of(self.alpha)} CI)" for name in names)]
             rows = ratio_lines([own.ratios(self.alpha) for own in (cox, fit)])
             title = f"The rate of {endpoint.name}, and its cumulative incidence"
-            self.page.table("fine-gray", Sheet(title, header, rows + count_lines([cox, fit])))
-
-    def _tests(self, key: str, title: str, tests: pd.DataFrame) -> None:
-        self.notes += notes_of(tests)
-        rows = [
-            (term, number(chi2, 2), str(df), p_text(p)) for term, chi2, df, p in tests.to_numpy()
-        ]
-        self.page.table(key, Sheet(title, ("Term", "Chi-squared", "df", "p"), rows))
-
-    def excess_over_time(self) -> None:
-        design, name, options = self.cells.design, self.exposure, self.options
-        if "EHR" not in self.comparison.fits:
-            return
-        try:
-            tests = self.fit.proportionality()
-        except DataError as error:
-            self.untested = str(error)
-        else:
-            self._tests("proportionality", "Tests of proportional excess hazards", tests)
-        if name is None or len(design.coded[INTERVAL]) < 2:
-            return
-        term = (next(f for f in design.formula.factors if f.name == str(name)), INTERVAL)
-        terms = design.terms if set(term) in map(set, design.terms) else (*design.terms, term)
-        cells = replace(self.cells, design=design.with_terms(terms))
-        with self._or_note(f"The effect of {name} over time is not drawn."):
-            model = set_up(cells, options["likelihood"])
-            fit = model.fit(options["information"], cluster=options["cluster"])
-            self.notes += [
-                f"With {name} varying over time: {n}" for n in fit.notes if n not in self.notes
-            ]
-            others = typical(design).drop(columns=name)
-            self.held = group_name(others, 0) if len(others.columns) else ""
-            logs = estimates_of(fit).log_ratios(cells.design.rows())[0]
-            self.triangles = bool(np.isinf(logs).any())
-            for key, plot in (("hazard", excess.plot_hazard), ("ratio", excess.plot_hazard_ratio)):
-                self.page.figure(key, partial(plot, fit, name, alpha=self.alpha))
-
-    def cox_over_time(self) -> None:
-        fit = self.comparison.fits.get("HR")
-        if fit is None or not self.timeless or not self.formula.factors:
-            return
-        self._tests("cox", "Tests of proportional hazards in the Cox model", fit.proportionality())
-        if "hazard" in self.page.figures:
-            return
-        columns = (t for t, _ in self.cells.design.columns if t not in ((), (INTERVAL,)))
-        chosen = np.array([term_name(term) == self.exposure for term in columns])
-        self.drifting = list(fit.params.index[chosen & np.isfinite(fit.params)][:4])
-        for k, name in enumerate(self.drifting):
-            # Each residual is one patient's, so the page has their mean alone.
-            draw = partial(
-                residuals.plot_proportionality, fit, name, points=False, alpha=self.alpha
-            )
-            self.page.figure(("drift", name), draw, panel=chr(65 + k) * bool(self.drifting[1:]))
-
-    def life_table(self, factors: Sequence[float]) -> None:
-        if self.rows.rates is None:
-            return
-        arguments = (self.formula.text, self.cohort, self.breaks, factors)
-        table = life_table_sensitivity(*arguments, **self.options)
-        self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
-        table, level = table[table["term"] != "interval"], level_of(self.alpha)
-        parts = {f"{k:g}": table[table["factor"] == k] for k in sorted(set(table["factor"]))}
-        self.factors = list(parts)
-        if parts:
-            title = f"Excess hazard ratios ({level} CI) with the life table's rates multiplied"
-            header, rows = ["", *(f"× {k}" for k in parts)], ratio_lines(list(parts.values()))
-            self.page.table("sensitivity", Sheet(title, header, rows))
-        with self._or_note("There is no table of the SMR."):
-            ratios = smr(self.cohort, self.exposure, breaks=self.breaks, alpha=self.alpha)
-            self._add("smr", cast(Printable, ratios))
-
-    def loss(self, lost: object) -> None:
-        if lost is not None:
-            result = loss_sensitivity(
-                self.formula.text,
-                self.cohort,
-                self.breaks,
-                lost,
-                by=self.exposure,
-                reference=self.options["reference"],
-                cluster=self.options["cluster"],
-                alpha=self.alpha,
-            )
-            self._add("loss", result)
+            sheet = Sheet(title, header, rows + count_lines([cox, fit]))
+            self.page.table("fine-gray", veils.uncounted(self.ledger, sheet))

@@ -1,4 +1,4 @@
-"""The report: a whole analysis on one self-contained page."""
+"""The report: a whole analysis on one self-contained page, or in a Word file."""
 
 from __future__ import annotations
 
@@ -14,12 +14,20 @@ from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.io.inputs import protecting
 from relsurv.io.sources import PathLike
 from relsurv.io.writing import check_target, write_text
+from relsurv.journal import journal, named
 from relsurv.models.comparators.comparison import compare
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.piecewise import Options
+from relsurv.models.missing.imputation import Imputations
 from relsurv.progress import progress
+from relsurv.report.appendix import Appendix
 from relsurv.report.exhibits import Exhibits
+from relsurv.report.findings import Findings, in_words
 from relsurv.report.sections import Study
+from relsurv.report.tables.hiding import blurred
+from relsurv.report.tables.labels import Labels, labels_of
+from relsurv.report.tables.modelled import Modelled
+from relsurv.report.word import library, save_report
 from relsurv.results import level_of, render, sheet_of
 from relsurv.tb.outcomes.classify import Codes
 
@@ -48,12 +56,19 @@ def write_report(
     outcome: str | None = None,
     outcome_codes: Codes = None,
     lost: object = None,
+    measure: str | None = None,
+    labels: Labels = None,
+    baseline: Sequence[str] = (),
+    digits: int = 2,
+    hide_below: int | None = None,
+    imputations: Imputations | None = None,
     alpha: float = 0.05,
 ) -> tuple[str, ...]:
-    """Run the whole analysis and write it as one HTML page, which holds no patient rows.
+    """Run the whole analysis and write it as one page or Word file, which holds no patient rows.
 
-    It has the sections that the cohort allows. Those that need expected deaths are left out
-    without them, and competing outcomes bring the cumulative incidence and the Fine-Gray model.
+    It opens with the findings, and has the sections that the cohort allows. Those that need
+    expected deaths are left out without them, and competing outcomes bring the cumulative
+    incidence and the Fine-Gray model.
 
     Parameters
     ----------
@@ -62,12 +77,12 @@ def write_report(
     relative_risk, censoring, cluster
         As in `compare`.
     path : path
-        The page to write.
+        Ending in .html or .docx.
     title : str
         Without expected deaths, the default names the endpoint instead.
     exposure : str, optional
-        The factor by which outcomes, the SMR and effects over time are shown. By default
-        the formula's first.
+        The factor of main interest, for the findings, the baseline table's columns and the first
+        figure. By default the formula's first.
     factors : sequence of float
         As in `life_table_sensitivity`.
     export : path, optional
@@ -79,15 +94,27 @@ def write_report(
         default the cohort's status column, if it plainly holds them.
     lost : value or sequence, optional
         The values of the status column that mean lost: add `relsurv.tb.loss_sensitivity`.
+    measure, labels, digits
+        As in `main_table`.
+    baseline : sequence of str
+        Columns for the baseline table, besides the formula's.
+    hide_below : int, optional
+        Hide the counts below this, and those from which they could be worked out, in all tables
+        together. The notes on the page then lose their numbers.
+    imputations : optional
+        The result of `impute` for this cohort: add its ratios beside those of the complete cases.
 
     Returns
     -------
     tuple of str
-        Every note on the page.
+        Every note, with its numbers.
     """
     check_choice("table_format", table_format, ("xlsx", "docx", "csv", "tex", "md", "html"))
-    if check_target(path).suffix.lower() not in (".html", ".htm"):
-        raise DataError(f"The report is a web page, so {Path(path).name} must end in .html.")
+    suffix = check_target(path).suffix.lower()
+    if suffix not in (".html", ".htm", ".docx"):
+        raise DataError(f"{Path(path).name} must end in .html, or in .docx for Word.")
+    if suffix == ".docx" or (export is not None and table_format == "docx"):
+        library()  # say so now if it is lacking, and not after the analysis
     options = Options(
         reference=reference,
         likelihood=likelihood,
@@ -96,46 +123,82 @@ def write_report(
         cluster=cluster,
         alpha=alpha,
     )
-    folder = None if export is None else Path(export).expanduser()
-    with quiet(), protecting(rows_of(cohort).frame.attrs.get("files", ())):
+    folder, patients = None if export is None else Path(export).expanduser(), rows_of(cohort)
+    manner = journal(labels_of(patients, labels, formula, baseline), digits, hide_below)
+    with quiet(), protecting(patients.frame.attrs.get("files", ())), manner:
+        check_target(path)
+        risks = relative_risk or measure == "RR"
         models = compare(
-            formula, cohort, breaks, relative_risk=relative_risk, censoring=censoring, **options
+            formula, cohort, breaks, relative_risk=risks, censoring=censoring, **options
         )
-        study = Study(Exhibits(folder, table_format), cohort, formula, breaks, models, options)
-        study.choose(exposure)
+        measure = measure or [*models.fits][-1]
+        model = Modelled(
+            formula, patients, breaks, measure, options, censoring, models.fits.get(measure)
+        )
+        study = Study(
+            Exhibits(folder, table_format, suffix == ".docx"), cohort, model, models, exposure
+        )
+        study.count(baseline, outcome, outcome_codes)
+        appendix = Appendix(study)
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
         steps: list[Callable[[], None]] = [
-            lambda: study.outcomes(outcome, outcome_codes),
-            study.survival,
+            study.patients,
+            lambda: study.imputed(imputations),
+            study.curves,
             study.models,
+            study.outcomes,
             study.competing,
-            study.excess_over_time,
-            study.cox_over_time,
-            lambda: study.life_table(factors),
-            lambda: study.loss(lost),
+            appendix.survival,
+            appendix.unfavourable,
+            appendix.excess_over_time,
+            appendix.cox_over_time,
+            lambda: appendix.life_table(factors),
+            lambda: appendix.loss(lost),
         ]
         for step in progress(steps, "Writing the report"):
             step()
-        write_text(_html(study, title), path)
-    return cohort.notes + warn(note for note in study.notes if note not in cohort.notes)
+        notes = list(dict.fromkeys([*study.notes, *study.lesser]))
+        _write(study, appendix, notes, title, path)
+    return cohort.notes + warn(note for note in notes if note not in cohort.notes)
 
 
-def _html(study: Study, title: str) -> str:
-    cohort, patients = study.cohort, study.rows
-    tables = {"columns": replace(sheet_of(cohort), title="How the columns were read")}
+def _write(
+    study: Study, appendix: Appendix, notes: Sequence[str], title: str, path: PathLike
+) -> None:
+    cohort, patients, page = study.cohort, study.rows, study.page
+    read = sheet_of(cohort)
+    rows = [(role, name, blurred(text) if role == "id" else text) for role, name, text in read.rows]
+    tables = page.tables | {"columns": replace(read, title="How the columns were read", rows=rows)}
+    files = [patients.frame.attrs["source"][:2]] if "source" in patients.frame.attrs else []
     if cohort.table is not None and patients.rates is not None:
         tables["life table"] = sheet_of(cohort.table)
+        files += patients.rates.checksums
     elif title == _TITLE:
         title = f"Analysis of {patients.endpoint.name}"
     libraries = listing(f"{name} {version(name)}" for name in _LIBRARIES)
-    return render(
+    findings, cited = Findings(study, appendix), dict[str, int]()
+    text = render(
         "report.html",
         title=title,
+        word=page.word,
         study=study,
-        tables=tables | study.page.tables,
-        figures=study.page.figures,
-        level=level_of(study.options["alpha"]),
+        appendix=appendix,
+        findings=findings.paragraphs(),
+        cautions=list(dict.fromkeys(map(blurred, findings.cautions()))),
+        notes=list(dict.fromkeys(map(blurred, notes))),
+        tables=tables,
+        figures=page.figures,
+        files=files,
+        named=named,
+        listed=lambda names: in_words(list(map(named, names))),
+        cited=cited,
+        cite=lambda *keys: f"[{', '.join(str(cited.setdefault(k, len(cited) + 1)) for k in keys)}]",
+        level=level_of(study.alpha),
         edges=listing((f"{edge:.4g}" for edge in study.breaks), 30),
         software=f"relsurv {__version__} on Python {platform.python_version()}, with {libraries}",
     )
+    if page.word:
+        save_report(text, title, tables, dict(page.figures.values()), path)
+    else:
+        write_text(text, path)

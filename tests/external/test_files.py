@@ -184,3 +184,36 @@ def test_slovenias_rates_per_day_are_refused(reference):
     frame = pd.read_csv(reference / "slovenia/life_table.csv")
     with pytest.raises(rs.DataError, match="rate per day"):
         rs.LifeTable.from_frame(frame.assign(rate=frame["rate"] / 365.241))
+
+
+def test_blantyre_shows_who_the_complete_cases_lose(reference):
+    from lifelines import CoxPHFitter
+
+    folder = reference / "hiv_cohorts"
+    tb = pd.read_csv(folder / "blantyre_sepsis_aetiology.csv")[["pid", "tb"]]
+    data = pd.read_csv(folder / "blantyre_sepsis_participants.csv").merge(tb, "left", "pid")
+    cohort = rs.Cohort(data, time="t", time_unit="days", event="died")
+    result = rs.report.main_table("hivstatus + C(tb)", cohort, [0, 2])
+    assert any("62 of 70 patients with hivstatus = Non reactive" in n for n in result.notes)
+    ours = row(result.complete_cases.table, "hivstatus", "Reactive")
+    for name, needed in (("crude_all", []), ("crude", ["tb"])):
+        own = data.dropna(subset=["hivstatus", *needed])
+        theirs = CoxPHFitter().fit(
+            own[["t", "died"]].assign(x=own.hivstatus == "Reactive"), "t", "died"
+        )
+        assert ours[name] == pytest.approx(theirs.hazard_ratios_["x"], rel=1e-4)
+
+
+def test_colon_from_init_to_word(reference, run, tmp_path):
+    import docx
+
+    file, folder = tmp_path / "a.toml", reference / "stata"
+    run("init", folder / "colon.dta", "--life-table", folder / "popmort.dta", "-o", file)
+    file.write_text(file.read_text("utf-8").replace("unchecked =", "#"), "utf-8")
+    assert run("report", file, "-o", tmp_path / "a.docx")[0] == 0
+    rows = [
+        [cell.text for cell in line.cells]
+        for line in docx.Document(tmp_path / "a.docx").tables[1].rows
+    ]
+    assert rows[2][0] == "Clinical stage at diagnosis"
+    assert rows[4][:2] == ["Localised", f"{(pd.read_csv(folder / 'colon.csv').stage == 1).sum():,}"]

@@ -1,5 +1,4 @@
 import os
-import signal
 
 import dask.dataframe as dd
 import numpy as np
@@ -38,6 +37,7 @@ def assert_same(parts, whole):
         lambda c: rs.smr(c),
         lambda c: rs.ExcessHazard.from_formula("hiv", c, BREAKS[1:]).fit().standardised_survival(1),
         lambda c: rs.ExcessHazard.from_formula("hiv + C(grade)", c, BREAKS).fit().ratios(),
+        lambda c: rs.ExcessHazard.from_formula("hiv + sex", c, BREAKS, "individual").fit().ratios(),
     ):
         pd.testing.assert_frame_equal(analysis(parts), analysis(whole), rtol=1e-9)
 
@@ -94,7 +94,6 @@ def test_faults_name_their_partition():
         lambda c: c.data,
         lambda c: rs.compare("hiv", c, BREAKS),
         lambda c: rs.impute(c, ["hiv"]),
-        lambda c: rs.ExcessHazard.from_formula("hiv", c, BREAKS, "individual"),
     ],
 )
 def test_what_needs_all_rows_says_so(analysis):
@@ -105,7 +104,7 @@ def test_what_needs_all_rows_says_so(analysis):
 def kill_once(frame, trigger):
     if 1500 in frame.index and trigger.exists():
         trigger.unlink()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(1)
     return frame
 
 

@@ -169,4 +169,4 @@ def test_imputation_and_the_report_follow_an_exposure(tmp_path):
     assert row(pooled.table, "art", "Yes")["lower"] < 1 < row(pooled.table, "art", "Yes")["upper"]
     rs.report.write_report("art + hiv", cohort, [0, 1, 2], tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert "split where art changed" in page and "The data has 600 patients" in page
+    assert "split where ART changed" in page and "Of 600 patients" in page

@@ -18,7 +18,8 @@ COHORT = [
 @pytest.fixture(autouse=True)
 def data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
     rs.datasets.simulated_life_table().to_csv("rates.csv")
     frame = rs.datasets.simulate_mdr_tb(300)
     frame.to_csv("patients.csv", index=False)
@@ -34,9 +35,12 @@ def refused(run, file, *words):
 @pytest.mark.parametrize("file", ["patients.csv", "rates.csv"])
 @pytest.mark.parametrize("form", ["~/{}", "{}/", "absent/../{}", "soft.csv", "hard.csv", "here/{}"])
 def test_every_spelling_of_an_input_is_refused(run, file, form):
-    os.symlink(file, "soft.csv")
-    os.link(file, "hard.csv")
-    os.symlink(".", "here")
+    try:
+        os.symlink(file, "soft.csv")
+        os.link(file, "hard.csv")
+        os.symlink(".", "here", target_is_directory=True)
+    except OSError:
+        pytest.skip("this account may not make links")
     assert refused(run, file, "table", "patients.csv", *COHORT, "-o", form.format(file))
 
 

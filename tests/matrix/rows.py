@@ -36,6 +36,8 @@ def results(d, data, **options):
         "g + sex + age", cohort, d.breaks, likelihood="individual", relative_risk=True
     )
     yield both.table
+    yield rs.report.main_table("g + sex", cohort, d.breaks).table[["crude", "estimate"]]
+    yield rs.report.baseline_table(cohort, ["sex", "age"], "g").table[["percent", "median", "q1"]]
     yield both.fits["HR"].predict(PATIENT | {"age": 50}, END)
     yield rs.FineGray.from_formula("g + sex", competing, END).fit().ratios()
     piecewise = rs.ExcessHazard.from_formula("g + sex", cohort, d.breaks).fit()

@@ -280,5 +280,27 @@ def figures(d):
 def report(d, folder):
     rs.report.write_report("g", d.cohort, d.breaks, folder / "report.html", factors=[1])
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert f"<td>{math.exp(odds_and_risk_ratios(d)['OR'][0]):.3f} (" in page
+    assert f"<td>{math.exp(odds_and_risk_ratios(d)['OR'][0]):.2f} (" in page
     assert f"<td>{100 * d.oracle.curve('kaplan-meier', END)[0]:.1f} (" in page
+
+
+@covers("report.main_table", "report.baseline_table")
+def journal_tables(d):
+    ours = rs.report.main_table("g + sex", d.cohort, d.breaks).table.query("term == 'g'")
+    cells = d.oracle.split(d.breaks)
+    close(ours[["events", "person_years"]], cells.groupby("g")[["d", "y"]].sum())
+    p = d.oracle.p
+    at_risk = (p.entry < END) & (p.exit > d.breaks[0])
+    if d.convention == "exact":
+        close(ours["patients"], p[at_risk].groupby("g").size())
+    fits = [rs.compare(text, d.cohort, d.breaks).fits for text in ("g", "g + sex")]
+    for measure in ("EHR", "HR", "OR"):
+        ours = row(
+            rs.report.main_table("g + sex", d.cohort, d.breaks, measure=measure).table, "g", "b"
+        )
+        close(
+            ours[["crude", "estimate"]], [math.exp(own[measure].params["g[T.b]"]) for own in fits]
+        )
+    table = rs.report.baseline_table(d.cohort, ["sex", "age"], "g").table.query("group == 'b'")
+    close(table["n"][:2], p[p.g == "b"].groupby("sex").size())
+    close(row(table, "age")["median"], p.age[p.g == "b"].median())

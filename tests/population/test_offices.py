@@ -165,7 +165,7 @@ def test_each_file_is_given_its_sex(run, tmp_path):
     assert "male=../a.csv" in (tmp_path / "in/a.toml").read_text()
     assert run("report", "--config", "in/a.toml", "-o", "again.html")[0] == 0
     for page in ("r.html", "again.html"):
-        assert "has 44 patients" in (tmp_path / page).read_text("utf-8")
+        assert "44 patients in the models" in (tmp_path / page).read_text("utf-8")
 
 
 @pytest.mark.parametrize("form", ["{}", "mx_{}"])

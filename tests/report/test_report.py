@@ -271,4 +271,4 @@ def test_a_browser_finds_the_tables_and_figures(study, tmp_path, width):
         text=True,
         timeout=120,
     )
-    assert "<title>8 7 0 false</title>" in shown.stdout
+    assert "<title>10 8 0 false</title>" in shown.stdout

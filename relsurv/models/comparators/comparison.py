@@ -133,7 +133,8 @@ def compare(
             notes, fits = list(excess.notes), dict[str, Fit](EHR=excess)
             model = f"Excess hazard: {likelihood} likelihood, {cohort.convention} convention."
             footnotes = [f"{model} {estimates_of(excess).statistics}"]
-        fits = _comparators(patients, cells, censoring, relative_risk, cluster, notes) | fits
+        measures = ("OR", *["RR"] * relative_risk, "HR")
+        fits = comparators(patients, cells, measures, censoring, cluster, notes) | fits
         if not fits:
             raise DataError(" ".join(note for note in notes if note.startswith("There ")))
         tables = {
@@ -168,29 +169,36 @@ def count_lines(fits: Sequence[Fit], heading: str = "") -> list[list[str]]:
     ]
 
 
-def _comparators(
-    patients: Rows, cells: Table, censoring: str, risks: bool, cluster: str | None, notes: list[str]
+def comparators(
+    patients: Rows,
+    cells: Table,
+    measures: Sequence[str],
+    censoring: str,
+    cluster: str | None,
+    notes: list[str],
 ) -> dict[str, Fit]:
     """Fit the all-cause models to the patients and terms of the excess-hazard model."""
     (_, pattern, breaks), design, fits = cells.patients(), cells.design, dict[str, Fit]()
     terms = [term for term in design.terms if term != (INTERVAL,)]
     if cluster is not None:  # a fault here is an error, and no reason to go on without a model
         Membership.of(patients, cluster, pattern >= 0).totals(pattern[pattern >= 0])
+    binary = [measure for measure in measures if measure != "HR"]
     if varying := [term_name(term) for term in terms if INTERVAL in term]:
         notes.append(
             f"There are no odds ratios: {listing(varying)} varies over follow-up, and the "
             "logistic model has one outcome per patient and no time."
         )
-    else:
+    elif binary:
         timeless = design.with_terms(terms)
         with _noting("There are no odds ratios.", notes):
             known = known_outcomes(patients, pattern, timeless, breaks, censoring, notes)
             members = None if cluster is None else Membership.of(patients, cluster, known.rows)
-            for measure in ("OR", "RR")[: 1 + risks]:
+            for measure in binary:
                 with _noting(f"There is no {measure} column.", notes):
                     fits[measure] = fit_binary(timeless, known, measure, patients.endpoint, members)
-    with _noting("There is no HR column.", notes):
-        fits["HR"] = cox_fit(Proportional.between(patients, design, pattern, breaks), cluster)
+    if "HR" in measures:
+        with _noting("There is no HR column.", notes):
+            fits["HR"] = cox_fit(Proportional.between(patients, design, pattern, breaks), cluster)
     return fits
 
 

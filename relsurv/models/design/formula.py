@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import math
 import re
 from collections.abc import Sequence
@@ -99,6 +100,13 @@ class Formula:
         names = [factor.name for factor in self.factors]
         if twice := {name for name in names if names.count(name) > 1}:
             raise DataError(f"The formula writes {listing(sorted(twice))} in two ways. Use one.")
+
+    def of_factor(self, factor: Factor) -> Formula:
+        """Give the formula with one factor alone, varying over time if it does here."""
+        own = copy.copy(self)
+        own.terms = tuple(term for term in self.terms if {*term} - {INTERVAL} == {factor})
+        own.factors, own.columns = [factor], list(factor.columns)
+        return own
 
     def _alias(self, name: object) -> str:
         column = find_column(self._known, name, "in the formula")

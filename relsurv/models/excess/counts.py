@@ -84,7 +84,7 @@ class Deaths:
 
 
 def tabulated(
-    text: str,
+    text: str | Formula,
     patients: Patients,
     breaks: Floats,
     reference: Reference,
@@ -95,7 +95,7 @@ def tabulated(
 
     The columns `also` must be complete too, and join the patterns.
     """
-    formula = Formula(text, patients.columns)
+    formula = text if isinstance(text, Formula) else Formula(text, patients.columns)
     patients = patients.over(names := list(dict.fromkeys([*formula.columns, *also])))
     selection = patients.summable(names)
     table = selection.tabulate(breaks, weighted_time if patients.weighted else person_time)

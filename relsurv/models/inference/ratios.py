@@ -10,6 +10,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, critical, two_sided
 from relsurv.errors import DataError, check_choice, listing
+from relsurv.journal import manner, named, per_unit
 from relsurv.models.design.matrix import Row
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.profile import Near, Profile
@@ -133,7 +134,7 @@ def ratio_table(
 def ratio_lines(tables: Sequence[pd.DataFrame], extra: Sequence[str] = ()) -> list[list[str]]:
     """Lay tables of ratios side by side, each term as a heading over its levels."""
     cells = [
-        {(term, level): _ratio_text(*ratio) for term, level, *ratio in table[_SHOWN].to_numpy()}
+        {(term, level): ratio_text(*ratio) for term, level, *ratio in table[_SHOWN].to_numpy()}
         for table in tables
     ]
     # The last table is the fullest, since only the excess-hazard model has intervals.
@@ -141,12 +142,19 @@ def ratio_lines(tables: Sequence[pd.DataFrame], extra: Sequence[str] = ()) -> li
     lines, heading = [], None
     for i, (term, level) in enumerate(keys):
         if level and term != heading:
-            lines.append([term])
+            lines.append([named(term)])
         heading = term
         values = [table.get((term, level), "") for table in cells]
-        lines.append([f"  {level}" if level else f"{term} (per unit)", *values, *extra[i : i + 1]])
+        lines.append([f"  {level}" if level else per_unit(term), *values, *extra[i : i + 1]])
     return lines
 
 
-def _ratio_text(estimate: float, lower: float, upper: float) -> str:
-    return "1" if estimate == 1 and np.isnan(lower) else with_limits(estimate, lower, upper)
+def ratio_text(estimate: float, lower: float, upper: float) -> str:
+    """Write a ratio and its limits. A paper's few decimals grow where they would show nothing."""
+    if estimate == 1 and np.isnan(lower):
+        return "1"
+    digits = manner().digits
+    while manner().labels is not None and digits < 6 and upper - lower < 2 * 10.0**-digits:
+        digits += 1
+    text = with_limits(estimate, lower, upper, digits)
+    return text if manner().labels is None else text.replace("inf", "∞")

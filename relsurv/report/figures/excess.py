@@ -12,6 +12,7 @@ from relsurv.arrays import check_times
 from relsurv.columns.levels import group_name
 from relsurv.columns.names import matching
 from relsurv.errors import DataError, quiet
+from relsurv.journal import named
 from relsurv.models.design.sample import typical
 from relsurv.models.excess.smooth import SmoothFit
 from relsurv.models.inference.predictions import HazardFit, model_of
@@ -56,7 +57,7 @@ def plot_hazard(
     top = np.fmin(joined["upper"].max(), 2.5 * joined["estimate"].max())
     ax.set_ylim(np.fmin(joined["estimate"].min(), 0), 1.05 * top if top > 0 else None)
     if levels:
-        style.legend(ax, lines, levels, name)
+        style.legend(ax, lines, levels, named(name))
     _say_held(ax, patient, [other for other in patient.columns if other != name])
     return ax
 
@@ -104,7 +105,7 @@ def plot_hazard_ratio(
     ax.axhline(1, color="#777777", linewidth=0.8, zorder=0)
     style.log_ticks(ax.yaxis, low, high)
     style.time_axis(ax, times[-1], "Excess hazard ratio", model.clock)
-    style.legend(ax, lines, levels, f"{name} (vs {first})")
+    style.legend(ax, lines, levels, f"{named(name)} (vs {first})")
     _say_held(ax, typical(design), model.modifiers({name}, {name}))
     return ax
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from relsurv.epi.meta import MetaAnalysis
 from relsurv.errors import DataError
+from relsurv.journal import named, per_unit
 from relsurv.models.inference.fit import Fit
 from relsurv.models.inference.ratios import MEASURES
 from relsurv.report.figures import style
@@ -70,11 +71,11 @@ def plot_forest(result: Fit | TableResult, *, ax: Axes | None = None) -> Axes:
         against = table.loc[reference & (table["term"] == term), "level"]
         if rows["level"].any():
             ticks.append(
-                (y, f"{term!s} (vs {against.iloc[0]})" if len(against) else str(term), True)
+                (y, f"{named(term)} (vs {against.iloc[0]})" if len(against) else named(term), True)
             )
             y += 0.8
         for level, own in rows.groupby("level", sort=False):
-            ticks.append((y, str(level) or f"{term!s} (per unit)", not level))
+            ticks.append((y, str(level) or per_unit(term), not level))
             for measure, *row in own[["measure", *_LIMITS]].to_numpy():
                 k = measures.index(measure)
                 _interval(

@@ -11,6 +11,7 @@ from relsurv.columns.levels import group_name, level_text
 from relsurv.errors import DataError
 from relsurv.estimators.incidence import causes_of, cumulative_incidence
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
+from relsurv.journal import named
 from relsurv.report.description import in_groups
 from relsurv.report.figures import style
 from relsurv.report.figures.survival import group_curves, plot_times
@@ -28,16 +29,17 @@ def plot_incidence(
     horizon: float | None = None,
     *,
     outcome: object = None,
+    alpha: float | None = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
     """Stack the cumulative incidence of every outcome, or draw that of one outcome by group.
 
     Parameters
     ----------
-    cohort, horizon, ax
+    cohort, horizon, alpha, ax
         As in `plot_kaplan_meier`.
     by : str, optional
-        Draw a curve for each level of this column, with the numbers at risk.
+        Draw a curve for each level of this column, with its limits and the numbers at risk.
     outcome : optional
         Draw this outcome alone. With `by` it is by default the endpoint.
 
@@ -52,9 +54,10 @@ def plot_incidence(
     if names or outcome is not None:
 
         def at(group: int, when: Floats) -> list[Floats]:
-            return list(causes[group][0].at(when, 0.05)[:2])
+            n_risk, estimate, _, *limits = causes[group][0].at(when, alpha or 0.05)
+            return [n_risk, estimate, *(limits if alpha else ())]
 
-        ax = group_curves(ax, keys, times, at, f"Share with {own.name}", own.clock)
+        ax = group_curves(ax, keys, times, at, f"Share with {own.name}", patients)
         top = max(np.fmax.reduce(at(group, times)[1]) for group in range(len(keys)))
         ax.set_ylim(0, np.clip(1.15 * top, 0.01, 1.02))
         return ax
@@ -110,6 +113,6 @@ def plot_outcomes(result: Outcomes, *, ax: Axes | None = None) -> Axes:
     texts = [f"{name} (n = {n:,})" for name, n in zip(names, groups["total"], strict=True)]
     ax.set_yticks(range(len(keys)), [style.literal(text, 26) for text in texts], fontsize=9)
     ax.set(xlim=(0, 100), ylim=(len(keys) - 0.5, -0.5), xlabel="Patients, %")
-    ax.set_ylabel(style.literal(keys.columns[0]) if single else "")
+    ax.set_ylabel(style.literal(named(keys.columns[0])) if single else "")
     style.legend(ax, bars, labels)
     return ax

@@ -9,6 +9,7 @@ import pandas as pd
 
 from relsurv.arrays import z_value
 from relsurv.errors import DataError, listing
+from relsurv.journal import named
 from relsurv.models.comparators.cox import CoxFit, solution_of
 from relsurv.models.comparators.schoenfeld import drift
 from relsurv.report.figures import style
@@ -60,5 +61,7 @@ def plot_proportionality(
     curve = {"time": times, "estimate": mean, "lower": mean - margin, "upper": mean + margin}
     lines = [style.band(ax, pd.DataFrame(curve).iloc[shown], 0), ax.axhline(beta, **style.line(1))]
     style.time_axis(ax, times[-1], "Log hazard ratio", solution.estimates.endpoint.clock)
-    style.legend(ax, lines, ["Over time", "Constant"], found[0].replace("[T.", " = ").rstrip("]"))
+    term, _, level = found[0].partition("[T.")
+    title = named(term) + f" = {level.removesuffix(']')}" * bool(level)
+    style.legend(ax, lines, ["Over time", "Constant"], title)
     return ax

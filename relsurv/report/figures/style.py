@@ -105,7 +105,7 @@ def time_axis(ax: Axes, end: float, label: str, clock: Clock) -> Floats:
     """Mark round times in the clock's unit on an axis of years, and give them."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    steps = [1, 2, 2.5, 5, 10] if clock.unit != "months" else [1, 1.2, 2.4, 3, 6, 10]
+    steps = [1, 2, 2.5, 5, 10] if clock.unit != "months" or end < 0.9 else [1, 1.2, 2.4, 3, 6, 10]
     marks = MaxNLocator(5, steps=steps).tick_values(0, end * clock.per_year)
     ticks = np.array(marks) / clock.per_year
     ticks = ticks[ticks <= end * (1 + 1e-9)]

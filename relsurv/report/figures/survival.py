@@ -15,11 +15,13 @@ from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.crude import Causes
 from relsurv.estimators.curves import Steps
 from relsurv.estimators.expected import Expected
+from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.kaplan_meier import kaplan_meier
 from relsurv.estimators.net import METHODS, net_survival
 from relsurv.followup.cohort import Cohort, as_cohort, expecting, rows_of
-from relsurv.followup.endpoint import Clock
+from relsurv.followup.patients import Rows
 from relsurv.followup.risk_sets import RiskSets, risk_sets
+from relsurv.journal import HIDDEN, manner, named
 from relsurv.report.description import in_groups
 from relsurv.report.figures import style
 
@@ -41,9 +43,14 @@ def panel_height(labels: Sequence[str]) -> float:
 
 
 def plot_kaplan_meier(
-    cohort: Cohort, by: str | None = None, horizon: float | None = None, *, ax: Axes | None = None
+    cohort: Cohort,
+    by: str | None = None,
+    horizon: float | None = None,
+    *,
+    alpha: float | None = 0.05,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Draw Kaplan-Meier curves, with the numbers at risk beneath.
+    """Draw Kaplan-Meier curves with their limits, and the numbers at risk beneath.
 
     Parameters
     ----------
@@ -52,6 +59,8 @@ def plot_kaplan_meier(
         A column to group by; a continuous one is cut at its quartiles.
     horizon : float, optional
         Where the time axis ends, in years.
+    alpha : float or None
+        One minus the confidence level, or None for no bands.
     ax : matplotlib Axes, optional
 
     Returns
@@ -63,14 +72,15 @@ def plot_kaplan_meier(
     selection = in_groups(patients.judged_at(times[-1]), names).select(names)
     curves = [Steps(own, own.factors, own.greenwood) for own in risk_sets(selection, notes)]
     warn(notes)
-    return group_curves(
-        ax,
-        selection.keys,
-        times,
-        lambda k, when: curves[k].at(when, 0.0)[:2],
-        patients.endpoint.free,
-        patients.endpoint.clock,
-    )
+
+    def at(group: int, when: Floats) -> Sequence[Floats]:
+        n_risk, estimate, se, unscathed = curves[group].at(when, 0.0)
+        if alpha is None:
+            return n_risk, estimate
+        below = shortfall(estimate, unscathed, alpha)
+        return n_risk, estimate, *survival_limits(estimate, se, alpha, "log-log", below)
+
+    return group_curves(ax, selection.keys, times, at, patients.endpoint.free, patients)
 
 
 def group_curves(
@@ -79,9 +89,9 @@ def group_curves(
     times: Floats,
     at: Callable[[int, Floats], Sequence[Floats]],
     label: str,
-    clock: Clock,
+    patients: Rows,
 ) -> Axes:
-    """Draw a step curve for each group. `at` gives a group's numbers at risk and estimates."""
+    """Draw a step curve for each group. `at` gives its numbers at risk, estimates, limits."""
     name = next(iter(keys.columns), None)
     labels = ["All"] if name is None else [level_text(level) for level in keys[name]]
     if len(labels) > MOST_CURVES:
@@ -89,15 +99,28 @@ def group_curves(
             f"{name} has {len(labels)} levels; a figure can show {MOST_CURVES}. Group them."
         )
     ax = style.axes(ax, panel_height(labels))
-    ticks, lines, row = style.time_axis(ax, times[-1], label, clock), [], 1
+    ticks, lines, row = style.time_axis(ax, times[-1], label, patients.endpoint.clock), [], 1
     for k, text in enumerate(labels):
-        lines += ax.step(times, at(k, times)[1], where="post", **style.line(k))
-        cells = [(f"{n:,.0f}", t / times[-1]) for n, t in zip(at(k, ticks)[0], ticks, strict=True)]
+        n_risk, *curve = at(k, np.append(ticks, times))
+        estimate, *limits = (own[len(ticks) :] for own in curve)
+        lines += ax.step(times, estimate, where="post", **style.line(k))
+        if limits:
+            colour, shade = lines[-1].get_color(), 0.15 if len(labels) < 5 else 0.07
+            ax.fill_between(
+                times, limits[0], limits[1], step="post", lw=0, color=colour, alpha=shade
+            )
+        cells = [(_at_risk(n), t / times[-1]) for n, t in zip(n_risk, ticks, strict=False)]
         row += _risk_row(ax, row, text, cells, color=lines[-1].get_color())
     _risk_row(ax, 0, "At risk", [], weight="bold")
     ax.set_ylim(0, 1.02)
-    style.legend(ax, lines, labels, name)
+    style.legend(ax, lines, labels, None if name is None else named(name, patients.title_of(name)))
     return ax
+
+
+def _at_risk(number: float) -> str:
+    """Round a number at risk where counts are hidden, since its differences may be small."""
+    least = manner().least or 1
+    return HIDDEN if 0 < number < least else f"{least * round(number / least):,}"
 
 
 def _risk_row(
@@ -142,7 +165,8 @@ def plot_kaplan_meier_panels(
             spare.set_visible(False)
     for k, (name, own) in enumerate(zip(names, np.ravel(ax), strict=False)):
         plot_kaplan_meier(cohort, name, horizon, ax=own)
-        own.get_legend().set_title(f"({chr(65 + k)}) {style.literal(name)}", {"weight": "bold"})
+        title = style.literal(rows_of(cohort).title_of(name) or name)
+        own.get_legend().set_title(f"({chr(65 + k)}) {title}", {"weight": "bold"})
     return ax
 
 

@@ -184,6 +184,12 @@ class Linkage(Result):
         )
 
 
+def fields_of(linkage: Linkage) -> dict[str, pd.DataFrame]:
+    """Give each register's linking fields, on its own index."""
+    parts = zip(_SIDES, linkage._fields, linkage._registers, strict=True)  # noqa: SLF001
+    return {side: fields.set_axis(register.index) for side, fields, register in parts}
+
+
 def link_registers(
     left: pd.DataFrame,
     right: pd.DataFrame,

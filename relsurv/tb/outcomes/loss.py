@@ -22,6 +22,7 @@ from relsurv.followup.kernel import check_breaks
 from relsurv.followup.patients import Rows, in_subgroup
 from relsurv.followup.reading import Reading
 from relsurv.followup.spells import DAY, HALF_DAY, reaches
+from relsurv.journal import named
 from relsurv.models.comparators.comparison import Comparison, compare
 from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Reference
@@ -257,7 +258,7 @@ def _lines(tables: Sequence[pd.DataFrame], heading: str) -> list[list[str]]:
             for t in tables
         )
         cells = [percent(*own[_COLUMNS[2:]].to_numpy()[0]) if len(own) else "" for own in rows]
-        lines.append([f"  {term} = {level}" if level else f"  {term}", *cells])
+        lines.append([f"  {named(term)} = {level}" if level else f"  {term}", *cells])
     for measure, name in MEASURES.items():
         own = [table[table["measure"] == measure] for table in tables]
         own = [t[(t["estimate"] != 1) | t["lower"].notna()] for t in own]

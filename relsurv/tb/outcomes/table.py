@@ -14,6 +14,7 @@ from relsurv.columns.problems import rows_text
 from relsurv.columns.words import SUCCESS, outcome_of
 from relsurv.errors import DataError, count, warn
 from relsurv.followup.selection import missing_notes
+from relsurv.journal import HIDDEN
 from relsurv.results import Sheet, TableResult, beside, immutable, level_of, notes_of
 from relsurv.tb.outcomes.classify import Codes, checked_table, classify
 
@@ -139,15 +140,21 @@ def outcomes(
     )
     title = titled(f"Treatment outcomes: n, % ({level_of(alpha)} CI)", data)
     each = pd.Series(categorical(code, OUTCOMES), data.index, name="outcome")
-    return Outcomes(_sheet(title, table, keys), table, each, notes=notes_of(data) + warn(notes))
+    return Outcomes(
+        outcome_sheet(title, table, keys), table, each, notes=notes_of(data) + warn(notes)
+    )
 
 
-def _sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame) -> Sheet:
+def outcome_sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame) -> Sheet:
     texts = [
-        f"{n:,.0f}, {100 * share:.1f} ({100 * lower:.1f}, {100 * upper:.1f})"
+        HIDDEN
+        if np.isnan(n)
+        else f"{n:,.0f}, {100 * share:.1f} ({100 * lower:.1f}, {100 * upper:.1f})"
         for n, share, lower, upper in table[["n", "estimate", "lower", "upper"]].to_numpy()
     ]
-    totals = [f"{total:,}" for total in table["total"][:: len(OUTCOMES)]]
+    totals = [
+        HIDDEN if np.isnan(total) else f"{total:,.0f}" for total in table["total"][:: len(OUTCOMES)]
+    ]
     cells = np.vstack([totals, np.reshape(texts, (len(keys), -1)).T])
     labels = ["Patients", *("  " * (k in SUCCESS[:2]) + label for k, label in LABELS.items())]
     lines = [[labels[k], *cells[k].tolist()] for k in (0, 3, 1, 2, 4, 5, 6, 7)]

@@ -1,0 +1,115 @@
+"""Band a number, or merge and rename levels, without code."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.levels import (
+    categorical,
+    find_level,
+    key,
+    level_text,
+    read_covariate,
+    read_levels,
+    value_labels,
+)
+from relsurv.columns.names import find_column, matching
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems
+from relsurv.columns.quantities import stray_codes
+from relsurv.errors import DataError, listing, warn
+from relsurv.journal import readable
+from relsurv.results import noted, notes_of
+
+
+def regrouped(data: pd.DataFrame, args: Namespace) -> pd.DataFrame:
+    """Apply --band and then --merge. ``attrs["prepared"]`` says so, for the report's methods."""
+    if not args.band and not args.merge:
+        return data
+    data, notes = data.copy(deep=False), list[str]()
+    steps: list[tuple[str | None, str]] = []  # each with the column that it made, if any
+    titles, merges = dict(data.attrs.get("labels", {})), dict[str, dict[str, list[str]]]()
+    labels = dict(getattr(args, "labels", None) or ())
+
+    def title(name: str) -> str:
+        return str(labels.get(name) or titles.get(name) or readable(name))
+
+    for given, cuts in args.band or ():
+        name = find_column(data.columns, given, "to band")
+        if matching(data.columns, new := f"{name}_band"):
+            raise DataError(f"There is already a column {new!r}. Rename it, or band {name} once.")
+        data[new] = _banded(data, name, cuts, notes)
+        titles[new] = title(name)
+        steps.append(
+            (new, f"{title(name)} was grouped as {listing(data[new].cat.categories, 30)}.")
+        )
+    for given, levels in args.merge or ():
+        own = merges.setdefault(find_column(data.columns, given, "to merge"), {})
+        for level, values in levels.items():
+            own[level] = [*own.get(level, ()), *values]
+    for name, own in merges.items():
+        data[name], joined = _merged(data, name, own, notes)
+        steps += [
+            (None, f"In {title(name)}, {listing(old, 30)} were joined as {new}.")
+            for new, old in joined.items()
+        ]
+    data.attrs |= {"labels": titles, "prepared": steps}
+    return noted(data, (*notes_of(data), *warn(notes)))
+
+
+def _banded(
+    data: pd.DataFrame, name: str, cuts: Sequence[float], notes: list[str]
+) -> pd.Categorical:
+    """Cut a column so that each band starts at its cut."""
+    if any(a >= b for a, b in pairwise(cuts)):
+        raise DataError(f"The bands of {name} must rise, as in {name}=25,35,45.")
+    problems, column = Problems(), read_covariate(data[name], notes)
+    values, empty = checked_numbers(column, problems)
+    problems.raise_any()
+    notes += stray_codes(values, name)
+    texts = list(map(level_text, cuts))
+    whole = not (values[~empty] % 1).any() and not np.any(np.mod(cuts, 1)) and cuts[0] >= 0
+    middle = [
+        f"{a:.0f}" + f"-{b - 1:.0f}" * (b > a + 1)
+        if whole
+        else f"{level_text(a)} to <{level_text(b)}"
+        for a, b in pairwise(cuts)
+    ]
+    # A value that was stored in single precision may lie just below the cut that it stands for.
+    band = np.searchsorted(np.subtract(cuts, 1e-7 * np.abs(cuts)), values, "right")
+    bands = categorical(np.where(empty, -1, band), [f"<{texts[0]}", *middle, f"{texts[-1]}+"], True)
+    # Cuts are often given from 0, which leaves nobody below the first.
+    return bands if (bands.codes == 0).any() else bands.remove_categories(bands.categories[:1])
+
+
+def _merged(
+    data: pd.DataFrame, name: str, merges: Mapping[str, Sequence[str]], notes: list[str]
+) -> tuple[pd.Categorical, dict[str, list[str]]]:
+    """Give the new column, and the levels that stand for several."""
+    own, labels = read_levels(read_covariate(data[name], notes)), value_labels(data, name)
+    old = list(map(level_text, own.categories))
+    new: dict[int, str] = {}
+    for level, values in merges.items():
+        for value in values:
+            if new.setdefault(find_level(old, value, name, labels), level) != level:
+                raise DataError(
+                    f"Column {name!r}: {value!r} is merged into two levels. Choose one."
+                )
+    spelt = {key(level): level for level in merges}
+    texts = [new.get(k) or spelt.get(key(text), text) for k, text in enumerate(old)]
+    # The order, and so the reference, changes only if every level is given its place.
+    levels = list(dict.fromkeys(merges if len(new) == len(old) else texts))
+    codes = np.array([*map(levels.index, texts), -1])[own.codes]
+    members = {
+        level: [a for a, b in zip(old, texts, strict=True) if b == level] for level in levels
+    }
+    if labels:
+        renamed = dict(zip(old, texts, strict=True))
+        kept = {code: renamed.get(text, text) for code, text in labels.items()}
+        data.attrs["value_labels"] = data.attrs["value_labels"] | {name: kept}
+    return categorical(codes, levels, True), {k: v for k, v in members.items() if len(v) > 1}

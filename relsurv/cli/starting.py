@@ -1,0 +1,310 @@
+"""``relsurv init``: from a register to an analysis file, by questions or by proposals."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentTypeError, Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import relsurv as rs
+from relsurv.cli import config, parser
+from relsurv.cli.commented import commented
+from relsurv.cli.loading import load_cohort, load_rows, load_table
+from relsurv.cli.options import numbers
+from relsurv.cli.questions import Questions
+from relsurv.cli.survey import Column, Survey, cuts, meaning, treatment_outcomes, unit_of
+from relsurv.columns import words
+from relsurv.columns.levels import is_number
+from relsurv.columns.names import find_column, matching, plain, slug
+from relsurv.errors import DataError, count, listing, quiet
+from relsurv.followup.cohort import rows_of
+from relsurv.followup.kernel import check_breaks
+from relsurv.io.writing import check_target, write_text
+from relsurv.journal import readable
+from relsurv.models.design.formula import Formula
+
+_MEANINGS = ("died", "alive", "cured", "endpoint", "other")
+_EXPLAINED = """What does each value mean? Type a first letter, or Enter for the proposal.
+  died      from any cause
+  alive     or lost or transferred: follow-up just ends there
+  cured     alive and well at the end of treatment
+  endpoint  what you study instead of death, such as treatment success
+  other     another outcome that rules it out"""
+_BREAKS = ([0, 1, 2, 3, 4, 5], [0, 0.5, 1, 2], [0, 0.25, 0.5, 1], [0, 0.25, 0.5], [0, 0.25])
+# What an error may ask for: the key, the question, and its values for yes and for no.
+_REMEDIES: dict[str, tuple[str, str, object, object]] = {
+    "--dayfirst": ("dayfirst", "Is 03/01 the 3rd of January?", True, False),
+    "--missing drop": ("missing", "Leave these patients out?", "drop", None),
+    "--extend": ("extend", "Use the life table's nearest year for them?", True, None),
+}
+_LABELS = {"sex": "Sex", "age": "Age (years)", "hiv": "HIV status"}
+UNKNOWN = "?"
+
+
+def init(args: Namespace) -> None:
+    """Show a register's columns, and write an analysis file for it."""
+    asking = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    questions = Questions(asking if args.ask is None else args.ask)
+    data, name = load_rows(args), Path(args.cohort).name
+    if (target := check_target(args.output)).suffix.lower() != ".toml":
+        raise DataError(f"The analysis file {target.name} must end in .toml.")
+    if target.exists() and not args.force:
+        raise DataError(f"{args.output} exists. Give another name with -o, or add --force.")
+    survey = Survey(data)
+    print(survey.sheet(f"{name}: {count(len(data), 'row')}").text(), end="\n\n")
+    draft = Draft(survey, questions, args)
+    with quiet():
+        draft.status()
+        draft.follow_up()
+        draft.life_table()
+        draft.trial()
+        draft.horizon()
+        draft.model()
+    write_text(
+        commented(draft.keys, draft.spare, questions.unchecked, survey, draft.problem), target
+    )
+    quoted = f'"{args.output}"' if " " in args.output else args.output
+    print(f"{chr(10) * questions.asking}Wrote {args.output}.")
+    if draft.problem:
+        Questions(True).say(f"As it stands, a run would stop with: {draft.problem}")
+    if questions.unchecked:
+        print(
+            f"Open it, check {listing(questions.unchecked, 20)}, and delete its line 'unchecked'."
+        )
+    print(f"Then run: relsurv report {quoted}")
+
+
+class Draft:
+    """The keys of the file as they are settled, and `spare` ones that it will offer in comments."""
+
+    def __init__(self, survey: Survey, questions: Questions, args: Namespace) -> None:
+        self.survey, self.questions, self.args, self.problem = survey, questions, args, ""
+        self.report, self.roles = parser.build()[1]["report"], survey.roles
+        self.keys = config.options(self.report, args, lambda p: config.relative(p, args.output))
+        self.keys["output"] = "report.html"
+        self.spare: dict[str, Any] = {}
+        self.cohort: rs.Cohort | None = None
+
+    def _column(self, name: str) -> Column:
+        return self.survey.columns[find_column(self.survey.columns, name)]
+
+    def _which(self, role: str, question: str) -> Column | None:
+        proposal = self.roles[role].name if role in self.roles else ""
+        if found := self.questions.ask(role, question, proposal, self._column):
+            self.roles[role] = found
+        self.keys[role] = found.name if found else UNKNOWN
+        return found
+
+    def status(self) -> None:
+        keys, questions = self.keys, self.questions
+        while (
+            column := self._which("event", "Which column says how follow-up ended?")
+        ) and not column.counts:
+            questions.say(f"  {column.name} has too many values for a status.")
+        questions.say(_EXPLAINED)
+        found: dict[str, list[str]] = {name: [] for name in (*_MEANINGS, "")}
+        for value, n in column.counts.items() if column else ():
+            asked = f"  {value} ({count(n, 'row')})"
+            found[
+                questions.choose("dead", asked, meaning(column, value) if column else "", _MEANINGS)
+            ].append(value)
+        if found["endpoint"]:
+            keys["reached"] = found["endpoint"]
+            keys["endpoint"] = questions.ask("", "What is that endpoint called?", "", str)
+            found["other"] += found["died"] + found["cured"]
+        else:
+            # A code that does not say what it is must not pass for censoring.
+            keys["dead"] = found["died"] + [UNKNOWN] * bool(found[""] or not found["died"])
+            keys |= {"survived": found["cured"], "until": 2} if found["cured"] else {}
+            questions.unchecked += ["survived"] * (bool(found["cured"]) and not questions.asking)
+        if found["other"]:
+            keys["censored"] = found["alive"]
+        if "outcome" in self.roles and self.roles["outcome"] is not column and "id" not in keys:
+            keys["outcome"] = self.roles["outcome"].name
+
+    def follow_up(self) -> None:
+        role = "exit" if "exit" in self.roles else "time"
+        column = self._which(role, "Which has the time to that, or its date?")
+        del self.keys[role]
+        if column is not None and column.kind == "dates":
+            self.keys["exit"] = column.name
+            self._which("diagnosis", "Which has the date at which follow-up starts?")
+        else:
+            self.keys["time"] = column.name if column else UNKNOWN
+            unit, stated = unit_of(column) if column else ("days", False)
+            question, units = "Is that in days, months or years?", ("days", "months", "years")
+            self.keys["time_unit"] = self.questions.choose(
+                "time_unit" * (not stated), question, unit, units
+            )
+        if (own := self.roles.get("id")) and own.values.dropna().duplicated().any():
+            question = f"Some values of {own.name} repeat. Are those rows one patient's?"
+            if self.questions.choose("id", question, "yes", ("yes", "no")) == "yes":
+                self.keys["id"] = own.name
+                self.keys.pop("outcome", None)
+                self.spare["entry"] = UNKNOWN
+
+    def life_table(self) -> None:
+        args, roles = self.args, self.roles
+        table = self._fetched(args.country) if args.country and not args.life_table else None
+        country = next(iter(roles["country"].counts)) if "country" in roles else ""
+        if args.life_table:
+            table = load_table(self._namespace())
+        elif table is None and self.questions.asking and "dead" in self.keys:
+            self.questions.say(
+                "A life table gives the deaths to expect, and so relative survival. It needs each\n"
+                "patient's age and date. Type a country to fetch the UN's, or a file, or 'none'."
+            )
+            table = self.questions.ask("", "Life table", country or "none", self._table)
+        age = "birth" if "birth" in roles and "age" not in roles else "age"
+        if table is None:
+            self.spare |= {
+                role: roles[role].name if role in roles else UNKNOWN
+                for role in ("diagnosis", age)
+                if role not in self.keys
+            }
+            self.spare |= {"life_table": "life_table.csv", "country": country}
+            if "sex" in roles and not matching([roles["sex"].name], "sex"):
+                self.spare["match"] = {"sex": roles["sex"].name}
+            return
+        if "diagnosis" not in self.keys:
+            question = "Which has the date or year of diagnosis? Or type one year for all"
+            proposal = roles["diagnosis"].name if "diagnosis" in roles else ""
+            found = self.questions.ask(
+                "diagnosis",
+                question,
+                proposal,
+                lambda text: text if is_number(text) else self._column(text).name,
+            )
+            self.keys["diagnosis"] = found or UNKNOWN
+        column = self._which(age, "Which has the age, or the date of birth?")
+        self.keys["birth" if column and column.kind == "dates" else "age"] = self.keys.pop(age)
+        for stratum in matching(table.strata, "sex"):
+            if not matching(self.survey.columns, stratum):
+                self._which("sex", "Which has the sex?")
+                self.keys["match"] = {stratum: self.keys.pop("sex")}
+                self.questions.unchecked[:] = [
+                    "match" if k == "sex" else k for k in self.questions.unchecked
+                ]
+
+    def _table(self, text: str) -> rs.LifeTable | None:
+        if text.lower() == "none":
+            return None
+        path = text.strip("\"'")
+        if not Path(path).expanduser().exists() and not Path(path).suffix:
+            return self._fetched(text)
+        table = rs.read_life_table(path)
+        self.keys["life_table"] = [config.relative(path, self.args.output)]
+        return table
+
+    def _fetched(self, country: str) -> rs.LifeTable:
+        file = Path(self.args.output).expanduser().with_name(f"life_table_{slug(country)}.csv")
+        if not file.exists():
+            rs.LifeTable.from_un(country).to_csv(file)
+        self.keys.pop("country", None)
+        self.keys["life_table"] = [file.name]
+        return rs.read_life_table(file)
+
+    def _namespace(self, **changed: object) -> Namespace:
+        args, keys = self.report.parse_args([]), self.keys | changed
+        del keys["version"]
+        config.fill(self.report, args, keys, Path(self.args.output).expanduser())
+        return args
+
+    def trial(self) -> None:
+        """Make the cohort, and put the remedy for each fault to the user."""
+        questions, event = self.questions, self.roles.get("event")
+        # Until the deaths are named, any value will do to try the other columns.
+        stand_in = [*event.counts][-1:] if event and UNKNOWN in self.keys.get("dead", ()) else []
+        asked: set[str] = set()
+        while UNKNOWN not in self.keys.values():
+            try:
+                self.cohort = load_cohort(self._namespace(**{"dead": stand_in} if stand_in else {}))
+            except DataError as error:
+                self.problem = str(error)
+            else:
+                self.problem = ""
+                return
+            flag = next(
+                (f for f in (*_REMEDIES, "--codes") if f in self.problem and f not in asked), ""
+            )
+            if not flag or (flag == "--codes" and "sex" not in self.roles):
+                return
+            asked.add(flag)
+            questions.say(self.problem)
+            if flag == "--codes":
+                sexes = {
+                    v: questions.choose(
+                        "codes", f"  Is {v} male or female?", "", ("male", "female")
+                    )
+                    for v in self.roles["sex"].counts
+                }
+                self.keys["codes"] = {"sex": {v: sex or UNKNOWN for v, sex in sexes.items()}}
+                continue
+            key, question, yes, no = _REMEDIES[flag]
+            value = yes if questions.choose(key, question, "yes", ("yes", "no")) == "yes" else no
+            self.keys |= {} if value is None else {key: value}
+            self.spare[f"why {key}"] = self.problem
+
+    def horizon(self) -> None:
+        """Propose the longest usual horizon to which a tenth of the patients are followed."""
+        longest = 2.0
+        if self.cohort is not None:
+            longest = float(np.quantile(rows_of(self.cohort).spells.exit, 0.9))
+        if any(treatment_outcomes(own) for own in self.roles.values()):
+            longest = min(longest, 2)
+        breaks = next((own for own in _BREAKS if own[-1] <= 1.01 * longest), _BREAKS[-1])
+
+        def read(text: str) -> list[float]:
+            with suppress(ArgumentTypeError):
+                return list(check_breaks(numbers(text)).tolist())
+            raise DataError("Type years, such as 0,0.5,1,2.")
+
+        question = "The edges of the intervals, in years; follow-up is cut at the last"
+        self.keys["breaks"] = edges = self.questions.ask("breaks", question, listing(breaks), read)
+        assert edges is not None
+        self.keys |= {"until": edges[-1]} if "until" in self.keys else {}
+        self.keys |= {"display_unit": "months"} if edges[-1] <= 1 else {}
+
+    def model(self) -> None:
+        roles, factors, columns = self.roles, self.survey.factors(), self.survey.columns
+        chosen = [roles[role] for role in ("hiv", "stage", "sex") if role in roles]
+        chosen += [own for own in factors if own.score("age") > 1][:1]
+        terms = [_term(own.name, own.kind == "numbers") for own in chosen or factors[:3]]
+        known, band = list(columns), f"{roles['age'].name}_band" if "age" in roles else ""
+        if band and band not in known and roles["age"].kind == "numbers":
+            known.append(band)
+            terms += [_term(band, False)] * (not any(own.score("age") > 1 for own in chosen))
+        self.questions.say(
+            f"Columns with few values: {listing((own.name for own in factors), 40)}.\n"
+            "Put the one of main interest first, and write C(name) for numbers that are codes."
+        )
+        formula = self.questions.ask(
+            "formula",
+            "The model",
+            " + ".join(terms) or "1",
+            lambda text: Formula(text, known, True),
+        )
+        assert formula is not None
+        self.keys["formula"] = formula.text
+        if band in formula.columns and band not in columns:
+            self.keys["band"] = self.keys.get("band", {}) | {
+                roles["age"].name: cuts(roles["age"].values)
+            }
+        shown = [columns.get(name) or roles["age"] for name in formula.columns]
+        usual = {roles[role].name: text for role, text in _LABELS.items() if role in roles}
+        self.keys["labels"] = {
+            own.name: own.label or usual.get(own.name) or readable(own.name) for own in shown
+        }
+        for own in (own for own in shown if own.kind == "text"):
+            levels = [level for level in own.counts if not words.UNKNOWN.fullmatch(plain(level))]
+            if levels and levels[0] != next(iter(own.counts)):  # 'Unknown' is a poor reference
+                self.keys["reference"] = self.keys.get("reference", {}) | {own.name: levels[0]}
+
+
+def _term(name: str, coded: bool) -> str:
+    quoted = name if name.isidentifier() else f"`{name}`"
+    return f"C({quoted})" if coded else quoted

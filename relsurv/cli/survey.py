@@ -1,0 +1,220 @@
+"""Look over a register's columns, and propose what each one is. Nothing here is taken on trust."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from relsurv.columns.dates import read_moments
+from relsurv.columns.levels import key, level_text, read_covariate, read_levels
+from relsurv.columns.names import plain
+from relsurv.columns.problems import Problems
+from relsurv.columns.quantities import holds_durations
+from relsurv.columns.words import DEATH, LIFE, SUCCESS, UNITS, outcome_of, sexes, wording
+from relsurv.errors import DataError, listing
+from relsurv.followup.events import TRUTH, says_death
+from relsurv.results import Sheet
+
+_FEW = 12
+# For each role, the names that say so outright, and the words that hint at it.
+_WORDS = {
+    "event": (
+        "(vital )?status|died|dead|death|event|outcome|desfecho|situa ence|исход",
+        "status|outcome|event|died|dead|death|vital|desfecho|situa|resultado|obito|deces|issue|исход",
+    ),
+    "time": (
+        "t|(fu ?|s|surv)?time|days|months|years|fu|follow ?up|tempo|tiempo|dias|jours|waktu",
+        r"time|days|months|surv|follow|durat|dura[cç]|tempo|tiempo|dias|meses|jours|\bfu\b|дней",
+    ),
+    "exit": (
+        "exit|exit date|end|end date",
+        r"exit|\bend|last|outcome|censor|encerra|\bfim\b|\bfin\b|egreso|sortie|death|died|исход",
+    ),
+    "diagnosis": (
+        "diagnos(is|ed)|dx|diag",
+        "diag|dx|start|enrol|regist|notif|inic|debut|admi|entry|начал|диагноз",
+    ),
+    "birth": ("birth|dob", "birth|born|dob|nasc|nacim|naiss|geburt|рожд"),
+    "age": ("age|idade|edad|umur|alter|возраст", r"\bage|age\b(?<!stage)|idade|edad|umur|возраст"),
+    "sex": ("sex|sexo|sexe|gender|jk|пол", r"sex[oe]?\b|gender|geschlecht"),
+    "hiv": ("hiv|hiv ?status|vih|вич", "hiv|vih|вич"),
+    "stage": ("stage|stade|estadio", "stage|stade|estadi|стади"),
+    "id": ("id|pid|patient|patient ?id|subject", r"\bid\b"),
+    "country": ("country|iso3|pais|pays", "country"),
+}
+_OF_SOMETHING_ELSE = re.compile(r"hiv|vih|\bart\b|smear|culture|marital|smok|employ|resist")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    label: str
+    kind: str  # "dates", "numbers" or "text"
+    values: pd.Series
+    counts: dict[str, int]  # of each value, if there are few
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, name: str) -> Column:
+        values, kind = data[name], "dates"
+        if not _dated(values):
+            values = read_covariate(values)
+            kind = "text" if isinstance(values.dtype, pd.CategoricalDtype) else "numbers"
+        counts = {}
+        # A column in which most values differ may hold names, which stay off the screen.
+        if kind != "dates" and values.nunique() <= min(_FEW, max(len(values) / 2, 2)):
+            found = pd.Series(read_levels(values)).value_counts(sort=False)
+            counts = {level_text(level): int(n) for level, n in found.items() if n}
+        return cls(str(name), data.attrs.get("labels", {}).get(name, ""), kind, values, counts)
+
+    @property
+    def gaps(self) -> float:
+        return float(self.values.isna().mean())
+
+    @property
+    def words(self) -> str:
+        return wording(f"{self.name} {self.label}")
+
+    @property
+    def holds(self) -> str:
+        if self.counts:
+            return listing(self.counts, 6)
+        if self.kind == "numbers" and self.gaps < 1:
+            return f"numbers, {self.values.min():.6g} to {self.values.max():.6g}"
+        return "dates" if self.kind == "dates" else f"{self.values.nunique():,} different values"
+
+    def score(self, role: str) -> float:
+        """Tell how much the name and label suggest a role."""
+        outright, hints = _WORDS[role]
+        if re.fullmatch(outright, wording(self.name)):
+            return 3 - self.gaps
+        return (1.5 if re.search(hints, self.words) else 0) - self.gaps
+
+
+def _dated(values: pd.Series) -> bool:
+    if values.dtype.kind == "M":
+        return True
+    if values.dtype.kind != "O" or holds_durations(values):
+        return False
+    sample = values.dropna().astype(object)[:200]
+    for dayfirst in (True, False):
+        try:
+            read = read_moments(sample, dayfirst, None, Problems(), lambda: (1900.0, 2050.0))
+        except DataError:
+            continue
+        if np.isfinite(read.years).mean() > 0.7:
+            return True
+    return False
+
+
+class Survey:
+    """A register's columns, and in `roles` the likeliest for each role."""
+
+    def __init__(self, data: pd.DataFrame) -> None:
+        if twice := sorted(map(str, set(data.columns[data.columns.duplicated()]))):
+            raise DataError(f"Several columns are called {listing(twice)}. Rename all but one.")
+        self.columns = {str(name): Column.of(data, name) for name in data.columns}
+        self.roles: dict[str, Column] = {}
+        self._pick("event", lambda c: bool(c.counts), _like_a_status)
+        self._pick("birth", lambda c: c.kind == "dates")
+        self._pick("diagnosis", lambda c: c.kind == "dates" and c.score("exit") < 1)
+        self._pick("diagnosis", _in_years, lambda c: 1 + c.score("diagnosis") + ("year" in c.words))
+        self._pick("age", lambda c: c.kind == "numbers" and not c.counts)
+        self._pick(
+            "time", lambda c: c.kind == "numbers" and c.score("time") > 2 and not _in_years(c)
+        )
+        if "time" not in self.roles and "diagnosis" in self.roles:
+            self._pick("exit", lambda c: c.kind == "dates" and c.gaps < 0.3)
+        if "exit" not in self.roles:
+            self._pick("time", lambda c: c.kind == "numbers" and not _in_years(c))
+        self._pick(
+            "sex", lambda c: 1 < len(c.counts) < 5, lambda c: c.score("sex") + _like_sexes(c)
+        )
+        self._pick("outcome", lambda c: bool(c.counts), lambda c: 2.0 * treatment_outcomes(c))
+        for role in ("hiv", "stage"):
+            self._pick(role, lambda c: 1 < len(c.counts) < 9)
+        self._pick("id", lambda c: not c.counts)
+        self._pick("country", lambda c: len(c.counts) == 1)
+
+    def _pick(
+        self,
+        role: str,
+        fits: Callable[[Column], bool],
+        score: Callable[[Column], float] | None = None,
+    ) -> None:
+        taken = {own.name for own in self.roles.values()}
+        free = [own for own in self.columns.values() if own.name not in taken and fits(own)]
+        scores = [score(own) if score else own.score(role) for own in free]
+        if role not in self.roles and max(scores, default=0) > 0.7:
+            self.roles[role] = free[int(np.argmax(scores))]
+
+    def sheet(self, title: str) -> Sheet:
+        roles = {own.name: role for role, own in self.roles.items()}
+        rows = [
+            (name, f"{own.values.isna().sum():,}", roles.get(name, ""), listing([own.holds]))
+            for name, own in self.columns.items()
+        ]
+        return Sheet(title, ("Column", "Missing", "Proposed", "Holds"), rows)
+
+    def factors(self) -> list[Column]:
+        """Give the columns that could be a model's factors."""
+        used = {self.roles[role].name for role in ("event", "outcome") if role in self.roles}
+        return [
+            own
+            for own in self.columns.values()
+            if len(own.counts) > 1 and own.name not in used and _like_a_status(own) <= 0.7
+        ]
+
+
+def _in_years(column: Column) -> bool:
+    return column.kind == "numbers" and bool(column.values.dropna().between(1900, 2100).all())
+
+
+def _like_a_status(column: Column) -> float:
+    if any(map(says_death, column.counts)) or treatment_outcomes(column):
+        return 3 + column.score("event")
+    return 0 if _OF_SOMETHING_ELSE.search(column.words) else column.score("event")
+
+
+def _like_sexes(column: Column) -> float:
+    return 2.0 * ({"male", "female"} <= set(sexes(column.counts)))
+
+
+def treatment_outcomes(column: Column) -> bool:
+    kinds = set(map(outcome_of, column.counts))
+    return None not in kinds and bool(kinds & {*SUCCESS}) and not kinds <= {*SUCCESS}
+
+
+def meaning(column: Column, value: str) -> str:
+    """Propose "died", "alive" or "cured" for a status, or nothing for a code that does not say."""
+    if says_death(value):
+        return "died"
+    if kind := outcome_of(value):
+        return "cured" if kind in SUCCESS else "alive"
+    if LIFE.search(plain(value)):
+        return "alive"
+    if (
+        key(value) in TRUTH
+        and DEATH.search(column.words)
+        and all(key(v) in TRUTH for v in column.counts)
+    ):
+        return "died" if TRUTH[key(value)] else "alive"
+    return ""
+
+
+def unit_of(column: Column) -> tuple[str, bool]:
+    """Propose the unit of a time, and tell whether its name or label states it."""
+    short = {"mm": "months", "yy": "years", "dd": "days"}
+    stated = {short.get(word) or UNITS.get(word) for word in column.words.split() if word[1:]}
+    if len(known := stated & {"days", "months", "years"}) == 1:
+        return str(known.pop()), True
+    longest = column.values.max() if column.kind == "numbers" else 0
+    return "days" if longest > 300 else "months" if longest > 25 else "years", False
+
+
+def cuts(values: pd.Series) -> Sequence[float]:
+    """Propose bands of age at about its quartiles."""
+    return sorted({5 * round(q / 5) for q in values.quantile([0.25, 0.5, 0.75])} - {0}) or [5]
