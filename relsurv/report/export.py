@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from openpyxl import Workbook
 
 _STACK, _SPAN = r"\shortstack[l]{%s\strut}", r"\multicolumn{%d}{l}{%s}"
-_LONGEST, _BOX = 24, r"\parbox[t]{11em}{\raggedright %s\strut}"
+_LONGEST, _BOX = 22, r"\parbox[t]{9em}{\raggedright %s\strut}"
+# A table that is still too wide is scaled if graphicx is loaded, and else centred on the text.
+_FITTED = (
+    r"\ifdim\wd0>\linewidth\ifdefined\resizebox\resizebox{\linewidth}{!}{\usebox0}"
+    r"\else\makebox[\linewidth]{\usebox0}\fi\else\usebox0\fi"
+)
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # they would be read as part of \\
@@ -114,16 +119,19 @@ def _latex(sheet: Sheet) -> str:
     def escape(text: str) -> str:
         return printable(text).translate(str.maketrans(_LATEX))
 
-    # Long text is broken into lines, and the type shrinks, to keep within an article's 345 points.
+    # Long text is broken into lines, and the type shrinks, to keep within an article's width.
     full = [row for row in sheet.rows if len(row) == len(sheet.header)]
     widths = [
-        min(max([*map(len, [*heading.split(), *cells]), len(heading) // 2, 1]), _LONGEST)
+        min(max([*map(len, [*heading.split(), *cells]), len(heading) // 2, 1]) + 1, _LONGEST)
         for heading, *cells in zip(sheet.header, *full, strict=True)
     ]
-    room = (345 - 6 * len(widths)) / sum(widths)
-    size = "footnotesize" if room > 4.4 else "scriptsize" if room > 3.9 else "tiny"
-    lines = (map(escape, textwrap.wrap(*own)) for own in zip(sheet.header, widths, strict=True))
-    header, rows = " & ".join(_STACK % r"\strut\\".join(own) for own in lines), []
+    size = "footnotesize" if sum(widths) < 75 else "scriptsize"
+    lines = (
+        map(escape, textwrap.wrap(text.replace("% CI", "%\xa0CI"), width, break_long_words=False))
+        for text, width in zip(sheet.header, widths, strict=True)
+    )
+    stacks = (r"\strut\\".join(own).replace("\xa0", " ") for own in lines)
+    header, rows = " & ".join(_STACK % own for own in stacks), []
     marked = _marked_up(sheet, escape, r"\textbf{@}", r"\quad ")[1:]
     for row, cells in zip(sheet.rows, marked, strict=True):
         boxed = (_BOX % c if len(t) > _LONGEST else c for t, c in zip(row, cells, strict=False))
@@ -136,8 +144,16 @@ def _latex(sheet: Sheet) -> str:
             r"\begin{table}",
             rf"\{size}\setlength{{\tabcolsep}}{{3pt}}",
             *([rf"\caption{{{escape(title)}}}"] if title else []),
-            rf"\begin{{tabular}}{{{'l' * len(sheet.header)}}}",
-            *(r"\toprule", header + r" \\", r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"),
+            rf"\sbox0{{\begin{{tabular}}{{{'l' * len(sheet.header)}}}",
+            *(
+                r"\toprule",
+                header + r" \\",
+                r"\midrule",
+                *rows,
+                r"\bottomrule",
+                r"\end{tabular}}",
+                _FITTED,
+            ),
             *(rf"\par {escape(note)}" for note in sheet.footnotes),
             r"\end{table}",
         ]

@@ -131,8 +131,12 @@ class Partial:
         )
         if len(self.time) == len(self.slot):
             return np.asarray(total)
-        dying = self._by_slot(values[self._rows] * self.weights[:, None])
-        return np.asarray(np.take(total, self.slot, 0) - self._gone[:, None] * dying[self.slot])
+        ties = self._ties[self._ties > 1]
+        own, total = np.repeat(self._ties > 1, self._ties), np.take(total, self.slot, 0)
+        dying = values[self._rows[own]] * self.weights[own, None]
+        dying = np.repeat(np.add.reduceat(dying, np.cumsum(ties) - ties), ties, axis=0)
+        total[own] -= self._gone[own, None] * dying
+        return np.asarray(total)
 
     def at(self, eta: Floats) -> tuple[Floats, Floats]:
         """Give each row's relative hazard, and each event's step of the baseline hazard."""

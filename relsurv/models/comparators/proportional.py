@@ -76,7 +76,12 @@ class Proportional:
                 spells = replace(spells, weight=np.where(spells.dead, 1.0, weight)).take(copies)
                 places = [own[copies] for own in places]
         strata = pd.DataFrame(index=range(1)) if strata is None else strata
-        episodes = Episodes.of(spells, *places[1:])
+        # With the rows in order of exit, sums over risk sets run through memory once.
+        leaves = np.zeros(len(matrix))
+        leaves[places[1]] = spells.exit
+        order, place = np.argsort(leaves), np.empty(len(matrix), np.intp)
+        place[order] = np.arange(len(order))
+        matrix, episodes = matrix[order], Episodes.of(spells, place[places[1]], places[2])
         return cls(patients, design, matrix, episodes, spells, places[0], strata, efron)
 
     @classmethod
