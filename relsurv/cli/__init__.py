@@ -33,7 +33,7 @@ codecs.register_error("relsurv", _spelt)
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Results go to standard output, notes and errors to standard error."""
-    shown: set[str] = set()
+    shown, args = set[str](), None
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
@@ -60,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (RelsurvError, OSError) as error:
         _tell(f"error: {error}")
+        if getattr(args, "config", None) and "--" in str(error):
+            _tell('In the analysis file a flag is a key: --time-unit days is time_unit = "days".')
         return 1
     except MemoryError:
         _tell("error: Out of memory. Use fewer levels or breaks, or a folder of Parquet files.")

@@ -17,6 +17,7 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
         "cohort": ("Paths are relative to this file.", None),
         "missing_values": ("Codes that mean unknown, by column.", {"cd4": [999]}),
         "where": ("Keep some rows alone.", ["age>=15"]),
+        "origin": ("The program that made the day numbers: excel, stata, sas or r.", None),
         "dayfirst": ("true if 03/01 is the 3rd of January, and false if it is March 1.", None),
         "missing": (
             "Leave out those with a gap or a fault in their dates, status, age or sex.",
@@ -45,9 +46,9 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
         ),
         "until": ("", None),
         "outcome": ("A column of treatment outcomes, for WHO's table.", None),
-        "time": ("The time from the start to the end of follow-up, and its unit.", None),
+        "time": ("The time from the start to that status, and its unit.", None),
         "time_unit": ("", None),
-        "exit": ("The date at which follow-up ended.", None),
+        "exit": ("The date of that status.", None),
         "diagnosis": ("The date or year at which it started, or one year for all.", None),
     },
     "Expected deaths": {

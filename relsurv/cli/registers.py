@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentTypeError, Namespace
 from dataclasses import fields, replace
 from functools import partial
@@ -80,6 +81,8 @@ def back_calculate(args: Namespace) -> None:
     keys = [data[find_column(data.columns, n, "")] for n in filter(None, (args.by, args.year))]
     for column in keys:
         refuse_rows(column, column.isna().to_numpy(), "missing values", "Fill them in.", show=False)
+    other = keys[-1].map(lambda year: not re.fullmatch(r"\d{4}", level_text(year))).to_numpy(bool)
+    refuse_rows(keys[-1], other, "something other than a year", "Take these rows out.")
     groups = [list(map(level_text, read_levels(own))) for own in keys[:-1]]
     index = pd.MultiIndex.from_arrays([*groups, keys[-1]], names=[own.name for own in keys])
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentTypeError, Namespace
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +37,18 @@ _EXPLAINED = """What does each value mean? Type a first letter, or Enter for the
   endpoint  what you study instead of death, such as treatment success
   other     another outcome that rules it out"""
 _BREAKS = ([0, 1, 2, 3, 4, 5], [0, 0.5, 1, 2], [0, 0.25, 0.5, 1], [0, 0.25, 0.5], [0, 0.25])
-# What an error may ask for: the key, the question, and its values for yes and for no.
-_REMEDIES: dict[str, tuple[str, str, object, object]] = {
-    "--dayfirst": ("dayfirst", "Is 03/01 the 3rd of January?", True, False),
-    "--missing drop": ("missing", "Leave these patients out?", "drop", None),
-    "--extend": ("extend", "Use the life table's nearest year for them?", True, None),
+_UNITS = ("days", "months", "years", "calendar")
+# What an error may ask for: the key, the question, and the key's value for each answer.
+_REMEDIES: dict[str, tuple[str, str, Mapping[str, object]]] = {
+    "--origin": (
+        "origin",
+        "Which program counted these days: excel, stata, sas or r?",
+        {name: name for name in ("excel", "stata", "sas", "r")},
+    ),
+    "--dayfirst": ("dayfirst", "Is 03/01 the 3rd of January?", {"yes": True, "no": False}),
+    "--codes": ("codes", "  Is {} male or female?", dict.fromkeys(["male", "female"])),
+    "--missing drop": ("missing", "Leave these patients out?", {"yes": "drop", "no": None}),
+    "--extend": ("extend", "Use the life table's nearest year?", {"yes": True, "no": None}),
 }
 _LABELS = {"sex": "Sex", "age": "Age (years)", "hiv": "HIV status"}
 UNKNOWN = "?"
@@ -130,16 +139,15 @@ class Draft:
         role = "exit" if "exit" in self.roles else "time"
         column = self._which(role, "Which has the time to that, or its date?")
         del self.keys[role]
-        if column is not None and column.kind == "dates":
+        unit, stated = unit_of(column) if column else ("days", False)
+        if column is None or column.kind != "dates":
+            question = "Is that in days, months or years, or is it a calendar date?"
+            unit = self.questions.choose("time_unit" * (not stated), question, unit, _UNITS)
+        if column is not None and (column.kind == "dates" or unit == "calendar"):
             self.keys["exit"] = column.name
             self._which("diagnosis", "Which has the date at which follow-up starts?")
         else:
-            self.keys["time"] = column.name if column else UNKNOWN
-            unit, stated = unit_of(column) if column else ("days", False)
-            question, units = "Is that in days, months or years?", ("days", "months", "years")
-            self.keys["time_unit"] = self.questions.choose(
-                "time_unit" * (not stated), question, unit, units
-            )
+            self.keys |= {"time": column.name if column else UNKNOWN, "time_unit": unit}
         if (own := self.roles.get("id")) and own.values.dropna().duplicated().any():
             question = f"Some values of {own.name} repeat. Are those rows one patient's?"
             if self.questions.choose("id", question, "yes", ("yes", "no")) == "yes":
@@ -216,7 +224,7 @@ class Draft:
 
     def trial(self) -> None:
         """Make the cohort, and put the remedy for each fault to the user."""
-        questions, event = self.questions, self.roles.get("event")
+        event = self.roles.get("event")
         # Until the deaths are named, any value will do to try the other columns.
         stand_in = [*event.counts][-1:] if event and UNKNOWN in self.keys.get("dead", ()) else []
         asked: set[str] = set()
@@ -228,26 +236,23 @@ class Draft:
             else:
                 self.problem = ""
                 return
-            flag = next(
-                (f for f in (*_REMEDIES, "--codes") if f in self.problem and f not in asked), ""
-            )
-            if not flag or (flag == "--codes" and "sex" not in self.roles):
+            if not (flags := [f for f in _REMEDIES if f in self.problem and f not in asked]):
                 return
-            asked.add(flag)
-            questions.say(self.problem)
-            if flag == "--codes":
-                sexes = {
-                    v: questions.choose(
-                        "codes", f"  Is {v} male or female?", "", ("male", "female")
-                    )
-                    for v in self.roles["sex"].counts
-                }
-                self.keys["codes"] = {"sex": {v: sex or UNKNOWN for v, sex in sexes.items()}}
-                continue
-            key, question, yes, no = _REMEDIES[flag]
-            value = yes if questions.choose(key, question, "yes", ("yes", "no")) == "yes" else no
-            self.keys |= {} if value is None else {key: value}
-            self.spare[f"why {key}"] = self.problem
+            asked.add(flags[0])
+            self.questions.say(self.problem)
+            self._remedy(flags[0])
+
+    def _remedy(self, flag: str) -> None:
+        key, question, answers = _REMEDIES[flag]
+        self.spare[f"why {key}"], choose = self.problem, partial(self.questions.choose, key)
+        if key == "codes":
+            for value in self.roles["sex"].counts if "sex" in self.roles else ():
+                sex = choose(question.format(value), "", [*answers]) or UNKNOWN
+                self.keys.setdefault("codes", {"sex": {}})["sex"][value] = sex
+        elif found := choose(question, "yes" * ("yes" in answers), [*answers]):
+            self.keys |= {} if answers[found] is None else {key: answers[found]}
+        else:
+            self.keys[key] = UNKNOWN
 
     def horizon(self) -> None:
         """Propose the longest usual horizon to which a tenth of the patients are followed."""
@@ -300,7 +305,11 @@ class Draft:
             own.name: own.label or usual.get(own.name) or readable(own.name) for own in shown
         }
         for own in (own for own in shown if own.kind == "text"):
-            levels = [level for level in own.counts if not words.UNKNOWN.fullmatch(plain(level))]
+            levels = [
+                level
+                for level in own.counts
+                if not (level[1:] and words.UNKNOWN.fullmatch(plain(level)))
+            ]
             if levels and levels[0] != next(iter(own.counts)):  # 'Unknown' is a poor reference
                 self.keys["reference"] = self.keys.get("reference", {}) | {own.name: levels[0]}
 

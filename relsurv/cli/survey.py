@@ -175,7 +175,8 @@ def _in_years(column: Column) -> bool:
 
 def _like_a_status(column: Column) -> float:
     if any(map(says_death, column.counts)) or treatment_outcomes(column):
-        return 3 + column.score("event")
+        # A vital status, if there is one too, also has the deaths after treatment.
+        return 3 + column.score("event") - 0.1 * treatment_outcomes(column)
     return 0 if _OF_SOMETHING_ELSE.search(column.words) else column.score("event")
 
 

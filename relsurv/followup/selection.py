@@ -107,8 +107,8 @@ def uneven_notes(columns: Mapping[str, pd.Series], lost: Mask, sizes: Floats) ->
         n, gone = (np.bincount(codes + 1, own)[1:] for own in (sizes, sizes * lost))
         rest, others, share = n.sum() - n, gone.sum() - gone, gone.sum() / max(n.sum(), 1)
         gap = divide(gone, n, 0) - divide(others, rest, 0)
-        z = divide(gap, np.sqrt(share * (1 - share) * (divide(1, n) + divide(1, rest))), 0)
-        if (z := z * (gap >= _MUCH))[k := int(np.nanargmax(z))] >= _BEYOND_CHANCE:
+        z = divide(gap, np.sqrt(share * (1 - share) * (divide(1, n, 0) + divide(1, rest, 0))), 0)
+        if (z := z * (gap >= _MUCH) * (rest > 0))[k := int(np.argmax(z))] >= _BEYOND_CHANCE:
             found.append(
                 f"{gone[k]:,.0f} of {n[k]:,.0f} patients with {name} = {level_text(levels[k])}, "
                 f"against {others[k]:,.0f} of {rest[k]:,.0f} others"

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from openpyxl import Workbook
 
 _STACK, _SPAN = r"\shortstack[l]{%s\strut}", r"\multicolumn{%d}{l}{%s}"
-_LONGEST, _BOX = 22, r"\parbox[t]{9em}{\raggedright %s\strut}"
+_LONGEST, _BOX = 22, r"\parbox[t]{9em}{\raggedright\hangindent1em %s\strut}"
 # A table that is still too wide is scaled if graphicx is loaded, and else centred on the text.
 _FITTED = (
     r"\ifdim\wd0>\linewidth\ifdefined\resizebox\resizebox{\linewidth}{!}{\usebox0}"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from relsurv.journal import named
+from relsurv.journal import named, per_unit
 from relsurv.models.inference.ratios import ratio_text
 from relsurv.report.appendix import Appendix
 from relsurv.report.sections import Study
@@ -111,14 +111,14 @@ class Findings:
     def _ratios(self) -> Iterator[str]:
         measure, pooled = self.model.measure, self.study.pooled
         others = [named(f.name) for f in self.study.formula.factors if f.name != self.term]
-        opening = f"{named(self.term)} was taken per unit"
+        opening = f"The comparison is by {per_unit(self.term)}"
         if self.reference:
             opening = f"For {named(self.term)}, the comparison is with “{self.reference}”"
         yield opening + f", adjusted for {in_words(others)}" * bool(others) + "."
         compared = _COMPARED[measure].format(self.endpoint.name)
         for key in self.keys[:3]:
             ratio, crude = self.levels.adjusted[key], self.levels.crude.get(key)
-            lead = f"With “{key[1]}”" if key[1] else "With each unit more"
+            lead = f"With “{key[1]}”" if key[1] else "With each step up"
             if not 0 < ratio[0] < np.inf:
                 yield f"{lead}, the data give no finite ratio."
                 continue

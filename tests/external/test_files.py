@@ -217,3 +217,13 @@ def test_colon_from_init_to_word(reference, run, tmp_path):
     ]
     assert rows[2][0] == "Clinical stage at diagnosis"
     assert rows[4][:2] == ["Localised", f"{(pd.read_csv(folder / 'colon.csv').stage == 1).sum():,}"]
+
+
+def test_init_asks_about_day_numbers(reference, run, tmp_path, monkeypatch):
+    answers = ["", "a", "d", "death", "c", "diag", "none", "sas", "0,1", "sex"]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(answers) + "\n"))
+    file = tmp_path / "a.toml"
+    assert run("init", reference / "hiv_cohorts/aids2_australia.csv", "-o", file, "--ask")[0] == 0
+    assert 'origin = "sas"' in file.read_text("utf-8") and 'exit = "death"' in file.read_text(
+        "utf-8"
+    )

@@ -5,6 +5,7 @@ names that it covers, and the last test fails if one is in no check.
 """
 
 import inspect
+from itertools import product
 
 import pytest
 
@@ -16,9 +17,16 @@ from tests.matrix.designs import CONVENTIONS, DESIGNS, design
 pytestmark = pytest.mark.usefixtures("unwarned")
 
 
-@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
-@pytest.mark.parametrize("convention", CONVENTIONS)
-@pytest.mark.parametrize("name", DESIGNS)
+# These two repeat most other checks on other rows, so they take "strs" where it matters most.
+REPEATING = (rows.split_changes_nothing, rows.whole_weights_are_copies)
+CASES = [
+    pytest.param(name, convention, check, id=f"{name}-{convention}-{check.__name__}")
+    for name, convention, check in product(DESIGNS, CONVENTIONS, CHECKS)
+    if check not in REPEATING or convention == "exact" or name in ("heavy ties", "everything")
+]
+
+
+@pytest.mark.parametrize(("name", "convention", "check"), CASES)
 def test_matrix(name, convention, check, tmp_path):
     check(design(name, convention), *[tmp_path][: check.__code__.co_argcount - 1])
 

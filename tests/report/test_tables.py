@@ -61,13 +61,10 @@ def test_every_model_warns_of_an_uneven_loss_and_none_of_an_even_one():
         assert not has_note(fit(even), "Complete cases lose")
 
 
-@pytest.mark.parametrize(
-    "formula", ["1", "hiv * sex", "hiv * interval + cr(age, df=3)", "on + sex"]
-)
+@pytest.mark.parametrize("formula", ["1", "hiv * sex", "hiv * interval + cr(age, df=3)", "on + x"])
 def test_the_adjusted_ratios_of_any_formula_are_the_models(formula):
-    people = r_cohort(r_data()[:900].assign(start=lambda f: f.id % 700)).with_exposure(
-        "on", "start"
-    )
+    data = r_data()[:900].assign(start=lambda f: f.id % 700 + 1, x=lambda f: f.age.mask(f.id < 99))
+    people = r_cohort(data).with_exposure("on", "start")
     ours = main_table(formula, people, [0, 1, 2]).table.dropna(subset="estimate")
     theirs = rs.ExcessHazard.from_formula(formula, people, [0, 1, 2]).fit().ratios()
     assert_allclose(ours["estimate"], theirs.query("term != 'interval'")["estimate"])
