@@ -22,6 +22,7 @@ plugins:
             heading_level: 3
 nav:
   - index.md
+  - report.md
   - mdr-tb.md
   - Data:
       - cohorts.md
@@ -34,7 +35,6 @@ nav:
       - more-models.md
       - treatments.md
       - missing-data.md
-      - report.md
   - Rates and TB:
       - rates.md
       - tb-deaths.md

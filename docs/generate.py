@@ -1,6 +1,9 @@
-"""Write the generated pages and the README's figure: python -m docs.generate"""
+"""Write the generated pages and the picture of the report: python -m docs.generate"""
 
 import os
+import shutil
+import subprocess
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -12,6 +15,9 @@ from tests.external.published import SUITES
 from tests.helpers import simulated_cohort
 
 DOCS = Path(__file__).parent
+COLUMNS = """<style>iframe { width: 840px; height: 1110px; border: 0 }</style>
+<iframe src="report.html"></iframe><iframe src="report.html"
+onload="this.contentDocument.querySelectorAll('h2')[2].scrollIntoView()"></iframe>"""
 MARK = "<!-- Written by docs/generate.py -->"
 
 
@@ -76,20 +82,25 @@ def validation(folder):
     return "\n\n".join(parts) + "\n"
 
 
-def figure():
-    from matplotlib.figure import Figure
-
-    left, right = Figure((10, 3.8), layout="constrained").subplots(1, 2)
-    cohort = simulated_cohort()
-    rs.report.plot_kaplan_meier(cohort, "hiv", 2, ax=left)
-    rs.report.plot_forest(rs.compare("hiv + sex + ethambutol", cohort, [0, 1, 2]), ax=right)
-    left.text(0.03, 0.04, "Simulated data", transform=left.transAxes, color="#555555")
-    left.figure.savefig(DOCS / "demo.png", dpi=110)
+def picture():
+    """Photograph the start of the demo's report, in two columns, if Chromium is there."""
+    if not (browser := shutil.which("chromium")):
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        page, title = Path(folder, "both.html"), "Excess mortality in a simulated MDR-TB cohort"
+        formula, labels = "hiv + sex + ethambutol", {"hiv": "HIV status"}
+        given = (formula, simulated_cohort(), [0, 1, 2], Path(folder, "report.html"))
+        rs.report.write_report(*given, title=title, labels=labels)
+        page.write_text(COLUMNS)
+        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1720,1130"]
+        flags += ["--allow-file-access-from-files", "--force-device-scale-factor=0.8"]
+        flags += ["--disable-background-networking", f"--screenshot={DOCS / 'report.png'}"]
+        subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rs.RelsurvWarning)
-    (DOCS / "cli.md").write_text(command_line())
-    figure()
+    (DOCS / "cli.md").write_text(command_line(), "utf-8")
+    picture()
     if folder := os.environ.get("RELSURV_REFERENCE"):
-        (DOCS / "validation.md").write_text(validation(Path(folder)))
+        (DOCS / "validation.md").write_text(validation(Path(folder)), "utf-8")

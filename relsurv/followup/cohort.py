@@ -35,9 +35,8 @@ class Cohort(_Given, Printable):
     Parameters
     ----------
     data : DataFrame
-        One row per patient, unless `id` is given. It is never modified.
-        A Dask DataFrame serves `tabulate`,
-        `survival_table`, `smr` and the grouped `ExcessHazard` model.
+        One row per patient, unless `id` is given. It is never modified. A Dask DataFrame serves
+        `tabulate`, `survival_table`, `smr` and `ExcessHazard`.
     table : LifeTable, optional
         For expected deaths, which also need `diagnosis` and an age. It must cover every
         patient's time at risk, unless `extend` is set.
