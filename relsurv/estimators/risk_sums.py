@@ -223,18 +223,19 @@ def _add(
         return np.asarray(csr_array((values[skip:], rates[skip:], bounds - skip), shape) @ powers)
 
     for cell, way in cells:
-        middle, rates = lexis.rates[year:].take(cell), which[year:].take(cell)
-        middle *= to_middle
+        rates = lexis.rates[year:].take(cell)
+        middle = rates * to_middle
         middle += hazard
         # Long after someone has left, H may be too large to exponentiate.
         middle *= counted > 0 if sign else counted
         if sign:
             weights = np.exp(middle if sign > 0 else -middle, out=middle)
             weights *= counted
-            changes[first:last] += summed(weights if way > 0 else -weights, rates)
+            changes[first:last] += summed(weights if way > 0 else -weights, which[year:].take(cell))
         else:
-            changes[first:last, 0] += way * summed(middle, rates)[:, 0]
-            changes[first:last, 1] += way * summed(counted, rates)[:, 1]
+            place = np.repeat(np.arange(last - first), np.diff(bounds))
+            for k, values in enumerate((middle, counted * rates)):
+                changes[first:last, k] += way * np.bincount(place, values[skip:], last - first)
 
 
 def _evaluate(changes: Floats, offsets: Floats) -> Floats:

@@ -27,7 +27,7 @@ from relsurv.followup.arguments import Arguments
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Revision
 from relsurv.followup.selection import Selection, Summable, missing_notes, uneven_notes
-from relsurv.followup.spells import Spells
+from relsurv.followup.spells import DAY, Spells
 from relsurv.followup.timelines import History, Timeline
 from relsurv.population.rates import RateTable
 
@@ -293,6 +293,12 @@ class Rows(Patients):
             census=replace(self.census, deaths=int(dead.sum()), endpoint=own),
             spells=replace(spells, dead=dead, competing=competing, rates=None),
         )
+
+    def up_to(self, horizon: float) -> Rows:
+        """Give the same patients without the follow-up that a curve to `horizon` does not need."""
+        spells, end = self.spells, np.maximum(self.spells.entry, horizon) + DAY
+        spells = spells.ending(np.minimum(spells.exit, end), spells.exit <= end)
+        return replace(self.judged_at(horizon), spells=spells)
 
     def judged_at(self, horizon: float) -> Rows:
         """Give the same patients, for curves that are read no further than `horizon`."""

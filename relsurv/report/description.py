@@ -182,7 +182,9 @@ def _rows(
     if patients.rates is None or endpoint.competing:
         values["median"] = curve.median()
     else:
-        values["relative"] = net_survival(cohort, method, by, limits="log-log", alpha=alpha).at(end)
+        # The other methods take the closing date from the last exit.
+        near = as_cohort(patients.up_to(end)) if method in ("ederer2", "pohar-perme") else cohort
+        values["relative"] = net_survival(near, method, by, limits="log-log", alpha=alpha).at(end)
     for label, found in values.items():
         table[[label + e for e in _ENDS]] = found[["estimate", "lower", "upper"]]
         own = (note for note in notes_of(found) if note not in (*cohort.notes, *groups.left_out))

@@ -181,10 +181,11 @@ class Study:
         if rows.endpoint.competing:
             page.figure("stacked", partial(outcomes.plot_incidence, cohort, None, end), height, "B")
         elif second:
-            censored = rows.spells.censored(end, rows.spells.exit > 0)[0]
-            curve = net_survival(as_cohort(replace(rows, spells=censored)), alpha=self.alpha)
+            curve = net_survival(as_cohort(rows.up_to(end)), alpha=self.alpha)
             self.net, self.notes = curve.at(end), [*self.notes, *curve.notes]
-            draw = partial(survival.plot_survival, cohort, end, alpha=self.alpha)
+            draw = partial(
+                survival.net_curves, cohort, curve, survival.plot_times(cohort, end), self.alpha
+            )
             page.figure("net", draw, height, "B")
         if rows.weighted and self.fixed and not self.levels.hides(self.fixed):
             with self.or_note("There are no risk differences."):

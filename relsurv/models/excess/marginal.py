@@ -6,6 +6,9 @@ variances over each cluster's posterior (Louis 1982). Without one there is a sin
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask
@@ -13,6 +16,22 @@ from relsurv.models.excess.separable import Separable
 from relsurv.models.inference.maximise import NEGLIGIBLE, exp, weighted_cross
 
 _LEAST = -15.0  # a log SD that is 0 for all purposes
+
+_Found = TypeVar("_Found")
+
+
+def _remembered(
+    method: Callable[[Marginal, Floats], _Found],
+) -> Callable[[Marginal, Floats], _Found]:
+    """Keep a method's last result, since the derivatives are wanted where the value just was."""
+
+    def recalled(like: Marginal, eta: Floats) -> _Found:
+        last = like.last.get(name := method.__name__)
+        if last is None or last[1] != like.nodes or not np.array_equal(last[0], eta):
+            last = like.last[name] = eta.copy(), like.nodes, method(like, eta)
+        return cast(_Found, last[2])
+
+    return recalled
 
 
 class Marginal:
@@ -39,6 +58,7 @@ class Marginal:
         )
         self.begin = np.append(base.start(), [0] * len(expected) + [np.log(0.3)] * self.random)
         self.nodes, self._modes = 5 if self.random else 1, np.zeros(self.size)
+        self.last: dict[str, tuple[Floats, int, Any]] = {}
 
     def start(self) -> Floats:
         return self.begin
@@ -46,6 +66,7 @@ class Marginal:
     def restarts(self) -> list[Floats]:
         return []
 
+    @_remembered
     def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats, float]:
         """Give the deaths' background and excess hazards, the clusters' excess, and 1 / SD²."""
         rate = self.base.deaths.rate * (
@@ -73,6 +94,7 @@ class Marginal:
         self._modes = u if np.isfinite(u).all() else 0 * self._modes
         return u, curvature
 
+    @_remembered
     def _posterior(self, eta: Floats) -> tuple[float, Floats, Floats, Floats]:
         """Give the value, and by node the intercepts, their weights and the deaths' shares."""
         from scipy.special import logsumexp

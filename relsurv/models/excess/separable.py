@@ -79,7 +79,7 @@ class Separable:
     def at(self, values: Floats, places: list[Ints] | None = None) -> Floats:
         """Add up the two rows' values for each death, or for other `places`."""
         row, column = self._dying if places is None else places
-        return np.asarray(values[row] + values[self.size + column])
+        return np.asarray(values.take(row, 0) + values[self.size :].take(column, 0))
 
     def start(self) -> Floats:
         return np.pad(

@@ -13,7 +13,7 @@ from relsurv.arrays import Floats, check_times
 from relsurv.columns.levels import level_text
 from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.crude import Causes
-from relsurv.estimators.curves import Steps
+from relsurv.estimators.curves import Curve, Steps
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.kaplan_meier import kaplan_meier
@@ -192,16 +192,23 @@ def plot_survival(
     matplotlib Axes
     """
     times = plot_times(cohort, horizon)
-    net = net_survival(as_cohort(rows_of(cohort).judged_at(times[-1])), method, alpha=alpha)
+    whole, near = rows_of(cohort).judged_at(times[-1]), rows_of(cohort).up_to(times[-1])
+    own = near if method in ("ederer2", "pohar-perme") else whole
+    net = net_survival(as_cohort(own), method, alpha=alpha)
+    return net_curves(cohort, net, times, alpha, ax=ax)
+
+
+def net_curves(cohort: Cohort, net: Curve, times: Floats, alpha: float, *, ax: Axes | None) -> Axes:
+    """Draw that figure, with the net survival that is given."""
     with quiet():
         tables = net.at(times), kaplan_meier(cohort, alpha=alpha).at(times)
-    expected = Expected(RiskSets(rows_of(cohort).spells), 0)
+    expected = Expected(RiskSets(rows_of(cohort).up_to(times[-1]).spells), 0)
     ax = style.axes(ax)
     lines = [style.band(ax, table, k, "post") for k, table in enumerate(tables)]
     lines += ax.plot(times, np.exp(-expected(times)), **style.line(2))
     style.time_axis(ax, times[-1], "Survival", rows_of(cohort).endpoint.clock)
     ax.set_ylim(0, max(1.02, 1.05 * tables[0]["estimate"].max()))
-    style.legend(ax, lines, [METHODS[method].replace(" survival", ""), "Observed", "Expected"])
+    style.legend(ax, lines, [METHODS[net.method].replace(" survival", ""), "Observed", "Expected"])
     return ax
 
 
@@ -218,7 +225,7 @@ def plot_crude(cohort: Cohort, horizon: float | None = None, *, ax: Axes | None 
     matplotlib Axes
     """
     times, notes = plot_times(cohort, horizon), list[str]()
-    patients = expecting(cohort, "A crude probability").in_memory().judged_at(times[-1])
+    patients = expecting(cohort, "A crude probability").in_memory().up_to(times[-1])
     alive, other = Causes(*risk_sets(patients.select([]), notes)).at(times)
     warn(notes)
     ax, disease = style.axes(ax), 1 - alive - other
