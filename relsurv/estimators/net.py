@@ -105,14 +105,15 @@ def net_survival(
 
 def _pohar_perme(expected: Expected) -> Steps:
     """Weight each patient by one over their expected survival from diagnosis."""
-    sets = expected.sets
+    sets, sums = expected.sets, expected.sums
     weight = expected.at_exit * sets.spells.dead
-    factors = 1 - divide(sets.leaving(weight), expected.sums, 0)
+    factors = 1 - divide(sets.leaving(weight), sums, 0)
     # When all at risk die, round-off must not leave a remainder.
     factors[sets.factors == 0] = 0
     # Greenwood's form, which holds under ties: the weights at risk times those that survive.
-    variances = divide(sets.leaving(weight**2), expected.sums**2 * factors, 0)
-    jumps = divide(1, expected.sums * factors, 0)[sets.exits] * weight if sets.weighted else None
+    jumps = divide(1, sums * factors, 0)[sets.exits] * weight if sets.weighted else None
+    variances = sets.leaving(np.square(weight, out=weight))
+    variances *= divide(1, sums**2 * factors, 0)
     return Steps(sets, factors, variances, expected, jumps)
 
 
@@ -152,16 +153,14 @@ def _unstable_from(weights: Expected, group: str) -> str | None:
     sets, spells = weights.sets, weights.sets.spells
     if len(spells) < 5:
         return None
-    highest = float(spells.table.rates.max())
+    final = spells.weighted(weights.at_exit)
     end = spells.exit[-5]  # the patients are in order of exit
     for k in np.searchsorted(sets.times, [*range(1, int(np.ceil(end))), end]):
         time, size = sets.times[k], int(sets.heads[max(k - 1, 0)])
-        # Mostly even ten patients at the highest rate could not, and no closer look is needed.
-        if size >= 5 and highest * time > np.log(weights.sums[k] / 20 / spells.weighted().max()):
-            own, few = (
-                spells.take(slice(np.searchsorted(spells.exit, time), None)),
-                min(max(size // 10, 1), 10),
-            )
+        rows, few = slice(np.searchsorted(spells.exit, time), None), min(max(size // 10, 1), 10)
+        # Weights grow. Mostly even those at exit are too small, and no closer look is needed.
+        if size >= 5 and few * final[rows].max() > weights.sums[k] / 2:
+            own = spells.take(rows)
             heaviest = np.partition(
                 own.weighted(np.exp(own.cumulative(time)))[own.entry < time], -few
             )

@@ -43,15 +43,17 @@ class RiskSets:
                 np.searchsorted(self.times, t) for t in (spells.exit, spells.entry)
             )
         size, self.weighted = len(self.times), spells.weight is not None
-        self.heads: Floats = (
-            np.cumsum(np.bincount(self.entries, None, size) - np.bincount(self.exits, None, size))
-            * 1.0
-        )
-        self.after = self.heads  # the number at risk just after each time
+        present = np.empty(size + 1)  # at the first time, and then just after each
+        present[1:] = np.bincount(self.entries, None, size)
+        present[1:] -= np.bincount(self.exits, None, size)
+        self.heads: Floats = np.cumsum(present[1:], out=present[1:])
+        present[0] = present[1]
+        self.at_risk: Floats = present[:-1]  # a view, to spare memory
+        self.after = self.heads
         if self.weighted:
             self.after = np.cumsum(self.entering() - self.leaving()) * (self.heads > 0)
-        self.at_risk: Floats = np.append(self.after[0], self.after[:-1])
-        if self.weighted:  # where all die, round-off must leave nobody
+            self.at_risk = np.append(self.after[0], self.after[:-1])
+            # Where all die, round-off must leave nobody.
             gone = np.bincount(self.exits, spells.dead, size)[1:] == self.heads[:-1]
             self.at_risk[1:][gone] = self.deaths[1:][gone]
 
@@ -81,11 +83,11 @@ class RiskSets:
 
     def leaving(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of exit."""
-        return np.bincount(self.exits, self._weighted(values), len(self.times)).astype(float)
+        return np.asarray(np.bincount(self.exits, self._weighted(values), len(self.times)), float)
 
     def entering(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of entry."""
-        return np.bincount(self.entries, self._weighted(values), len(self.times)).astype(float)
+        return np.asarray(np.bincount(self.entries, self._weighted(values), len(self.times)), float)
 
     def _weighted(self, values: Floats | None) -> Floats | None:
         return self.spells.weight if values is None else self.spells.weighted(values)

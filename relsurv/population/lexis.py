@@ -9,22 +9,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from relsurv.arrays import Floats, Ints
 
 _ACCURACY = 1e-13
-
-
-class Point(NamedTuple):
-    """Ages on life lines: the last birthday's cell, and the time since, split at the new year."""
-
-    cell: Ints
-    late: Floats
-    early: Floats
-    rest: Floats
 
 
 @dataclass(frozen=True)
@@ -54,25 +44,16 @@ class Diagonals:
         row = stratum.astype(np.intp) * self.births + (whole.astype(np.intp) - self.first_birth)
         return row * self.ages, birth - whole
 
-    def point(self, start: Ints, late: Floats, age: Floats) -> Point:
-        """Place an age on each life line."""
-        whole = age.astype(np.intp)
-        part = age - whole
-        early = np.minimum(part, 1 - late)
-        return Point(start + whole, late, early, part - early)
-
-    def reached(self, point: Point, years: int = 0) -> Floats:
-        """Give the hazard accumulated from birth to a whole number of years after `point`."""
-        here, after = years, years + self.ages
-        total: Floats = self.sums[here:].take(point.cell)
-        total += point.late * (self.sums[after:].take(point.cell) - total)
-        total += point.early * self.rates[here:].take(point.cell)
-        total += point.rest * self.rates[after:].take(point.cell)
-        return total
-
     def cumulative(self, start: Ints, late: Floats, age: Floats) -> Floats:
         """Give the hazard accumulated from birth to `age`."""
-        return self.reached(self.point(start, late, age))
+        whole = age.astype(np.intp)
+        cell, part = start + whole, age - whole
+        early = np.minimum(part, 1 - late)  # the time since the birthday, up to the new year
+        total: Floats = self.sums.take(cell)
+        total += late * (self.sums[self.ages :].take(cell) - total)
+        total += early * self.rates.take(cell)
+        total += (part - early) * self.rates[self.ages :].take(cell)
+        return total
 
     @cached_property
     def powers(self) -> tuple[Ints, Floats]:
