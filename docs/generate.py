@@ -12,12 +12,17 @@ import numpy as np
 import relsurv as rs
 from relsurv.cli.parser import build
 from tests.external.published import SUITES
-from tests.helpers import simulated_cohort
+from tests.helpers import SIMULATED
 
 DOCS = Path(__file__).parent
-COLUMNS = """<style>iframe { width: 840px; height: 1110px; border: 0 }</style>
-<iframe src="report.html"></iframe><iframe src="report.html"
-onload="this.contentDocument.querySelectorAll('h2')[2].scrollIntoView()"></iframe>"""
+COLUMNS = """<style>iframe { width: 900px; height: 1140px; border: 0 }</style>
+<script>function show(frame, sections) {
+  let section = 0;
+  for (const part of [...frame.contentDocument.querySelector("main").children])
+    if (!sections.includes(section += part.tagName == "H2")) part.remove();
+}</script>
+<iframe src="report.html" onload="show(this, [0, 1, 2])"></iframe>
+<iframe src="report.html" onload="show(this, [3, 5])"></iframe>"""
 MARK = "<!-- Written by docs/generate.py -->"
 
 
@@ -83,16 +88,23 @@ def validation(folder):
 
 
 def picture():
-    """Photograph the start of the demo's report, in two columns, if Chromium is there."""
+    """Photograph some sections of a simulated cohort's report, in two columns, if Chromium is there."""
     if not (browser := shutil.which("chromium")):
         return
     with tempfile.TemporaryDirectory() as folder:
         page, title = Path(folder, "both.html"), "Excess mortality in a simulated MDR-TB cohort"
+        # Unknown HIV status is a gap here, so that the flow diagram has something to show.
+        data, file = rs.datasets.simulate_mdr_tb(), Path(folder, "simulated.csv")
+        data.assign(hiv=data["hiv"].mask(data["hiv"] == "Unknown")).to_csv(file)
+        read = rs.read_data(file)
+        read.attrs |= data.attrs  # so that the page says that they are simulated
+        cohort = rs.Cohort(read, rs.datasets.simulated_life_table(), **SIMULATED)
         formula, labels = "hiv + sex + ethambutol", {"hiv": "HIV status"}
-        given = (formula, simulated_cohort(), [0, 1, 2], Path(folder, "report.html"))
+        given = (formula, cohort, [0, 1, 2], Path(folder, "report.html"))
         rs.report.write_report(*given, title=title, labels=labels)
         page.write_text(COLUMNS)
-        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1720,1130"]
+        flags = ["--headless", "--hide-scrollbars", "--window-size=1860,1160"]
+        flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
         flags += ["--allow-file-access-from-files", "--force-device-scale-factor=0.8"]
         flags += ["--disable-background-networking", f"--screenshot={DOCS / 'report.png'}"]
         subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True)
