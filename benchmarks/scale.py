@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import os
 import sys
 import tempfile
 import time
@@ -86,8 +87,12 @@ def one(job, n):
     ctypes.CDLL("libc.so.6").malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = memory("VmRSS")
-    seconds, _ = timed(every_job(data, table)[job], patience=2)
-    return {"seconds": seconds, "memory": max(memory("VmHWM") - before, 1)}
+    start = os.times()
+    seconds, _ = timed(every_job(data, table)[job], patience=5)
+    own, system = np.subtract(os.times()[:2], start[:2])
+    used = max(memory("VmHWM") - before, 1)
+    # The system's share is its time in handing over fresh memory.
+    return {"seconds": seconds, "memory": used, "system": system / (own + system)}
 
 
 def _row(job, sizes):
@@ -97,14 +102,14 @@ def _row(job, sizes):
     seconds, used = np.array([[run["seconds"], run["memory"]] for run in runs]).T
     times = " | ".join(f"{s:.2f}" for s in seconds)
     steps = ", ".join(f"{step:.1f}" for step in seconds[1:] / seconds[:-1])
-    print(
-        f"| {job} | {times} | {steps} | {used[-1]:,.0f} | {used[-1] / used[-2]:.1f} |", flush=True
-    )
+    system = ", ".join(f"{100 * run['system']:.0f}" for run in runs[-2:])
+    grown = f"{used[-1]:,.0f} | {used[-1] / used[-2]:.1f}"
+    print(f"| {job} | {times} | {steps} | {system} | {grown} |", flush=True)
 
 
 def growth():
-    print("| job | 10,000 | 100,000 | million | time grows by | MB at a million | grew by |")
-    print("|---" * 7 + "|")
+    print("| job | 10,000 | 100,000 | million | grows by | system % | MB at a million | grew by |")
+    print("|---" * 8 + "|")
     for job in every_job(None, None):
         _row(job, SIZES)
 

@@ -88,7 +88,7 @@ def validation(folder):
 
 
 def picture():
-    """Photograph some sections of a simulated cohort's report, in two columns, if Chromium is there."""
+    """Photograph part of a simulated cohort's report, in two columns, if Chromium is there."""
     if not (browser := shutil.which("chromium")):
         return
     with tempfile.TemporaryDirectory() as folder:

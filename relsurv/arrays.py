@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from statistics import NormalDist
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -79,6 +79,16 @@ def quadratic(score: Floats, variance: Floats, events: float) -> tuple[float, in
     sizes, directions = np.linalg.eigh(variance)
     kept = sizes > 1e-10 * max(sizes.max(initial=0), events, 1)
     return float(((directions.T @ score)[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
+
+
+def positions(ordered: Floats, values: Floats, side: Literal["left", "right"] = "left") -> Ints:
+    """Do as `np.searchsorted`. A long array is searched in order, which spares the cache."""
+    flat = values.ravel()
+    if len(ordered) < 10_000 or (flat[1:] >= flat[:-1]).all():
+        return np.searchsorted(ordered, values, side)
+    order, found = np.argsort(flat), np.empty(len(flat), np.intp)
+    found[order] = np.searchsorted(ordered, flat[order], side)
+    return found.reshape(values.shape)
 
 
 def sums_by(index: Ints, values: Floats, size: int) -> Floats:

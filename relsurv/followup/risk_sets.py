@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from relsurv import limits
-from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.arrays import Floats, Ints, Mask, divide, positions
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, afford, listing
 from relsurv.followup.selection import Selection
@@ -40,7 +40,7 @@ class RiskSets:
         if len(late):
             self.times = np.union1d(self.times, late)
             self.exits, self.entries = (
-                np.searchsorted(self.times, t) for t in (spells.exit, spells.entry)
+                positions(self.times, t) for t in (spells.exit, spells.entry)
             )
         size, self.weighted = len(self.times), spells.weight is not None
         present = np.empty(size + 1)  # at the first time, and then just after each

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, Mask, divide
+from relsurv.arrays import Floats, Ints, Mask, divide, positions
 from relsurv.errors import DataError
 from relsurv.followup.endpoint import Endpoint
 from relsurv.models.comparators.censoring import influences
@@ -115,7 +115,7 @@ def fit_binary(
     if measure == "RR":
         risk, llf = exp(optimum.eta), llf - d @ np.log(n)
     # A patient without a weight counts for nothing, so any row will do.
-    row = np.searchsorted(rows, known.pattern).clip(max=len(rows) - 1)
+    row = positions(rows, known.pattern).clip(max=len(rows) - 1)
     risks, variance = _Risks(known, row, risk), Variance()
     ratios, facts, notes = design.rows(), [WEIGHTED] * bool(known.strata), []
     if known.weighted:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relsurv.arrays import Floats, Ints, Mask, sums_by
+from relsurv.arrays import Floats, Ints, Mask, positions, sums_by
 from relsurv.followup.spells import Spells, tied
 from relsurv.models.inference.maximise import weighted_cross
 
@@ -48,8 +48,8 @@ class Episodes:
     def of(cls, spells: Spells, row: Ints, stratum: Ints) -> Episodes:
         entry, exit, dead = spells.entry, np.maximum(tied(spells.exit), 1e-10), spells.dead
         times, size = np.unique(exit[dead]), len(exit)
-        stop = np.searchsorted(times, exit, "right")
-        first = np.searchsorted(times, tied(entry), "right") if entry.any() else 0 * stop
+        stop = positions(times, exit, "right")
+        first = positions(times, tied(entry), "right") if entry.any() else 0 * stop
         own = Runs(
             np.arange(size),
             np.minimum(first, stop - dead),
@@ -81,8 +81,8 @@ class Partial:
         self.runs = [
             replace(
                 run,
-                first=np.searchsorted(keys, base[run.episodes] + run.first),
-                stop=np.searchsorted(keys, base[run.episodes] + run.stop),
+                first=positions(keys, base[run.episodes] + run.first),
+                stop=positions(keys, base[run.episodes] + run.stop),
                 level=run.level[self.time],
             )
             if base.any()
