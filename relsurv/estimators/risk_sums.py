@@ -63,7 +63,7 @@ def risk_sums(spells: Spells, times: Floats, sign: int) -> Floats:
 
 def _direct(spells: Spells, time: float, sign: int) -> float:
     total = 0.0
-    for own in map(spells.take, spells.chunks()):
+    for own in (spells.take(slice(k, k + CHUNK)) for k in range(0, len(spells), CHUNK)):
         there = own.take((own.entry < time) & (time <= own.exit))
         total += there.weighted(transform(there.cumulative(time), sign)).sum()
     return total

@@ -66,7 +66,8 @@ class Spells:
         """Part the rows into stretches that fit the cache, without parting a patient."""
         starts = np.arange(0, len(self), CHUNK)
         if self.patient is not None:
-            starts = np.unique(np.searchsorted(self.patient, self.patient[starts]))
+            starts[1:] = np.searchsorted(self.patient, self.patient[starts[1:]])
+            starts = np.unique(starts)
         return [slice(a, b) for a, b in pairwise([*starts.tolist(), len(self)])]
 
     def heads(self, rows: Ints | Mask | slice = slice(None)) -> int:

@@ -54,6 +54,20 @@ def test_the_risk_sums_agree_with_the_slow_walker(sign, people, times):
     assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("times", [[1.3], np.arange(1, 9) / 3])
+def test_rows_with_gaps_give_the_same_estimate_with_and_without_an_id(method, times):
+    p = pd.DataFrame(random_patients(40, 3)).sort_values("time", ascending=False)
+    p = p.assign(id=range(40), entry=0.0)  # the last patient is the first to leave
+    parts = p.assign(time=p.time / 3, dead=False), p.assign(entry=p.time / 2)
+    roles = {"diagnosis": "year", "age": "age", "time": "time", "event": "dead", "entry": "entry"}
+    ours, unlinked = (
+        rs.net_survival(rs.Cohort(pd.concat(parts), rough_table(), **roles, id=id), method)
+        for id in ("id", None)
+    )
+    assert_allclose(ours.at(times)["estimate"], unlinked.at(times)["estimate"], rtol=1e-12)
+
+
 def slow_estimate(p, method, end):
     """Integrate the weighted mean population hazard numerically, between all of its jumps."""
     sign = {"pohar-perme": 1, "ederer2": 0}.get(method, -1)
