@@ -10,9 +10,14 @@ from itertools import product
 import pytest
 
 import relsurv as rs
+from relsurv.estimators import risk_sums
+from relsurv.followup import spells, tabulation
+from relsurv.models.excess import penalised
+from relsurv.models.excess.piecewise_model import PiecewiseModel
+from relsurv.models.inference import lifetime, predictor
 from tests.matrix import family, outcomes, rows, survival  # noqa: F401  (they register their checks)
 from tests.matrix.checks import CHECKS
-from tests.matrix.designs import CONVENTIONS, DESIGNS, design
+from tests.matrix.designs import CONVENTIONS, DESIGNS, Design, design
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 
@@ -26,9 +31,26 @@ CASES = [
 ]
 
 
+def run(check, own, folder):
+    check(own, *[folder][: check.__code__.co_argcount - 1])
+
+
 @pytest.mark.parametrize(("name", "convention", "check"), CASES)
 def test_matrix(name, convention, check, tmp_path):
-    check(design(name, convention), *[tmp_path][: check.__code__.co_argcount - 1])
+    run(check, design(name, convention), tmp_path)
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+@pytest.mark.parametrize("name", ["late entry", "everything"])
+def test_the_paths_of_large_cohorts(name, check, tmp_path, monkeypatch):
+    """Size is a property too: it brings chunks, blocks and another form of the likelihood."""
+    for module in (spells, tabulation, risk_sums):
+        monkeypatch.setattr(module, "CHUNK", 61)
+    monkeypatch.setattr(risk_sums, "_TOGETHER", 122)
+    for module, size in ((penalised, 97), (lifetime, 900), (predictor, 150)):
+        monkeypatch.setattr(module, "_BLOCK", size)
+    monkeypatch.setattr(PiecewiseModel, "large", lambda self, _: self.sample is not None)
+    run(check, Design(DESIGNS[name], "exact"), tmp_path)
 
 
 def public_names():

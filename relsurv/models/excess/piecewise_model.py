@@ -69,7 +69,7 @@ class PiecewiseModel(HazardModel):
             or (len(self.deaths.d) < 500 and size * len(design.names) < 1e7)
         ):
             return False
-        return 4 * kinds(design)[1] * len(design.coded[INTERVAL]) < size
+        return 4 * kinds(design, self.design.patterns)[1] * len(design.coded[INTERVAL]) < size
 
     def likelihood(self, design: Design, apart: bool = True) -> ExcessPoisson | Separable:
         if apart and self.large(design):

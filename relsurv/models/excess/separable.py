@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask, divide
 from relsurv.columns.levels import group_rows
@@ -51,7 +52,7 @@ class Separable:
     ) -> Separable:
         """Give each pattern a row, against the one with most `merit`, which must have an excess."""
         cells, patterns = table.cells, table.design.patterns
-        kind, count = kinds(design)
+        kind, count = kinds(design, patterns)
         if merit is None:
             evidence = np.bincount(
                 cells.pattern[deaths.cell], deaths.d / (deaths.rate + 1e-3), len(kind)
@@ -154,10 +155,8 @@ class Separable:
         return np.asarray(side != 0)
 
 
-def kinds(design: Design) -> tuple[Ints, int]:
-    """Group the patterns that share a course over time."""
+def kinds(design: Design, patterns: pd.DataFrame) -> tuple[Ints, int]:
+    """Group the patterns that share a course over time. In a test they are another model's."""
     names = {name for term in design.terms if INTERVAL in term for f in term for name in f.columns}
-    kind, keys = group_rows(
-        {n: own for n, own in design.patterns.items() if n in names}, len(design.patterns)
-    )
+    kind, keys = group_rows({n: own for n, own in patterns.items() if n in names}, len(patterns))
     return kind, len(keys)

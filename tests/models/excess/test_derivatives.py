@@ -139,3 +139,20 @@ def test_rows_apart_give_what_a_row_for_each_cell_gives(formula, likelihood, mon
         assert_allclose(ours, theirs, 1e-4, 1e-7)
     if np.isfinite(fit.params).all():
         check_likelihood(fit)
+
+
+@pytest.mark.parametrize("smaller", ["hiv", "hiv * interval + age", "age + hiv * interval"])
+def test_a_smaller_model_is_tested_on_the_larger_ones_patterns(smaller, monkeypatch):
+    """Its own patterns are fewer, or as many in another order."""
+    models = ("age + hiv * interval + sex", smaller)
+
+    def fits():
+        return [
+            rs.ExcessHazard.from_formula(f, people(), BREAKS, "individual").fit() for f in models
+        ]
+
+    full, null = fits()
+    expected = [2 * (full.llf - null.llf), len(full.params) - len(null.params)]
+    monkeypatch.setattr(piecewise_model.PiecewiseModel, "large", lambda *_: True)
+    full, null = fits()
+    assert_allclose(full.lr_test(null).loc[0, ["statistic", "df"]].astype(float), expected, 1e-5)
