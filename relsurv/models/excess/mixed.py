@@ -93,6 +93,10 @@ class MixedModel(PiecewiseModel):
             self.groups and not self.grouped
         )
 
+    def parts(self, like: Likelihood) -> list[Ints]:
+        assert isinstance(like, Marginal)
+        return like.base.parts
+
     def goodness(self, like: Likelihood | None, optimum: Optimum) -> Goodness:
         raise DataError("Residuals and tests of fit are for the model without random= or rescale=.")
 

@@ -96,6 +96,9 @@ class PiecewiseModel(HazardModel):
             like = self.likelihood(design, apart=False) if isinstance(like, Separable) else like
             return like, maximise(like, maxiter)
 
+    def parts(self, like: Likelihood) -> list[Ints]:
+        return like.parts if isinstance(like, Separable) else super().parts(like)
+
     def llf(self, like: Likelihood, optimum: Optimum) -> float:
         from scipy.special import gammaln
 

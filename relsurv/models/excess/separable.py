@@ -70,6 +70,11 @@ class Separable:
             x, (cells.pattern, (np.cumsum(used) - 1)[key]), np.arange(len(kind)), cells.y, deaths
         )
 
+    @property
+    def parts(self) -> list[Ints]:
+        """Each cell's two rows of x."""
+        return [self.places[0], self.size + self.places[1]]
+
     def _table(self, values: Floats, cells: Ints | slice) -> csr_array:
         from scipy.sparse import csr_array
 

@@ -32,10 +32,7 @@ class CellRows:
     def of(cls, like: Separable) -> CellRows:
         from scipy.sparse import csr_array
 
-        rows, size = (
-            np.column_stack([like.places[0], like.size + like.places[1]]).ravel(),
-            len(like.places[0]),
-        )
+        rows, size = np.column_stack(like.parts).ravel(), len(like.places[0])
         return cls(
             like.x,
             csr_array((np.ones(2 * size), rows, 2 * np.arange(size + 1)), (size, len(like.x))),

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats
+from relsurv.arrays import Floats, Ints
 from relsurv.errors import DataError, listing
 from relsurv.followup.endpoint import Clock
 from relsurv.followup.spells import ROUND_OFF
@@ -74,6 +74,10 @@ class HazardModel(ABC):
     def background(self, optimum: Optimum, data: pd.DataFrame) -> tuple[Floats, Floats]:
         """Give the multiplier of each row's life-table rates, and the gradient of its log."""
         return np.ones(len(data)), np.zeros((len(data), len(optimum.beta)))
+
+    def parts(self, like: Likelihood) -> list[Ints]:
+        """Give the rows of a likelihood that add up to each of its log hazards."""
+        return [np.arange(len(like.x))]
 
     def plot_times(self) -> Floats:
         """Give the times at which a figure shows the hazard."""

@@ -36,14 +36,24 @@ def survival_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
 
 
 def raised_optima(
-    like: Likelihood, optimum: Optimum, side: Ints, scale: float, z: float
+    like: Likelihood, optimum: Optimum, parts: Sequence[Ints], scale: float, z: float
 ) -> list[Optimum]:
-    """Give, for each group of rows with no excess, the fit with it at its upper profile limit."""
-    rows = like.x[: len(side)][side != 0]
-    free, group = np.unique(optimum.span.free(rows).round(9), axis=0, return_inverse=True)
-    if len(free) > _MOST_GROUPS:
+    """Give, for each group of cells with no excess, the fit with it at its upper profile limit.
+
+    `parts` are the rows of the likelihood that add up to each cell's log hazard.
+    """
+    lost, kind = optimum.side != 0, np.zeros(len(like.x), int)
+    free = optimum.span.free(like.x[lost]).round(9)
+    kind[lost] = 1 + np.unique(free, axis=0, return_inverse=True)[1].ravel()
+    group = np.ravel_multi_index([kind[rows] for rows in parts], [kind.max() + 1] * len(parts))
+    if len(groups := np.unique(group[group > 0])) > _MOST_GROUPS:
         return [replace(optimum, raised=np.full(len(optimum.beta), np.nan))]
-    contrasts = (rows[group.ravel() == k].mean(axis=0) for k in range(len(free)))
+    contrasts = (
+        np.bincount(np.concatenate([rows[own] for rows in parts]), minlength=len(kind))
+        @ like.x
+        / own.sum()
+        for own in (group == k for k in groups)
+    )
     return [replace(optimum, raised=Profile(like, optimum, c, scale).raised(z)) for c in contrasts]
 
 

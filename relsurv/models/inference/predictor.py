@@ -147,13 +147,13 @@ class Predictor:
         value, gradient = prediction(self.fit.optimum)
         se, df = self.fit.errors(gradient)
         lower, upper = scale(value, critical(alpha, df) * se)
-        side = self.fit.optimum.side[: len(self.fit.optimum.side) - self.fit.nuisance]
+        like, side = self.fit.likelihood, self.fit.optimum.side
         notes += self.model.caveats
-        if side.any() and self.fit.likelihood is not None:
+        if side[: len(side) - self.fit.nuisance].any() and like is not None:
             if alpha not in self._raised:
                 z = float(critical(alpha, np.array(self.fit.variance.df)))
                 self._raised[alpha] = margins.raised_optima(
-                    self.fit.likelihood, self.fit.optimum, side, self.fit.variance.overstated, z
+                    like, self.fit.optimum, self.model.parts(like), self.fit.variance.overstated, z
                 )
             others = [prediction(optimum)[0] for optimum in self._raised[alpha]]
             if (moved := (np.array(others) != value).any(axis=0) & ~np.isnan(value)).any():

@@ -128,6 +128,7 @@ def test_rows_apart_give_what_a_row_for_each_cell_gives(formula, likelihood, mon
             fit.ratios(method="profile").iloc[:, 2:5],
             fit.term_tests()["statistic"],
             fit.residuals()["fitted"],
+            fit.survival_difference(formula.split()[0], 2)[["lower", "upper"]],
             [fit.llf],
         ]
 

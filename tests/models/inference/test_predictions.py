@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import relsurv as rs
+from relsurv.models.excess.piecewise_model import PiecewiseModel
 from relsurv.models.inference.fit import estimates_of
 from tests.helpers import cohort, flat_table, has_note, r_cohort, r_data, row, simulated_cohort
 from tests.models.excess.test_excess import fit_cells, model
@@ -237,7 +238,9 @@ def test_a_level_with_its_own_course_needs_its_own_follow_up():
         assert has_note(table, "Nobody with g = b was at risk from 0 to 1 years")
 
 
-def test_a_level_without_excess_deaths_has_its_profile_limit():
+@pytest.mark.parametrize("large", [False, True])
+def test_a_level_without_excess_deaths_has_its_profile_limit(large, monkeypatch):
+    monkeypatch.setattr(PiecewiseModel, "large", lambda *_: large)
     dead, g = [1] * 150 + [0] * 370, ["a"] * 500 + ["b"] * 20
     fit = model("g", cohort([1.0] * 520, dead, flat_table(0.05), g=g), [0, 1]).fit()
     most = 3.841459 / 2 / 20  # the hazard at which no deaths in 20 years have that deviance
