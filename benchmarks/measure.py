@@ -16,6 +16,7 @@ def timed(job, patience=10):
     """Give the seconds and the result: the median of five runs, or one run if that is slow."""
     seconds = []
     while len(seconds) < 5 and sum(seconds) < patience:
+        result = None  # or the last run's would count in this one's peak memory
         start = time.perf_counter()
         result = job()
         seconds.append(time.perf_counter() - start)
