@@ -20,7 +20,7 @@ from relsurv.models.design.span import Span
 from relsurv.models.excess.counts import Counts, Table, death_rows, deaths_of
 from relsurv.models.excess.goodness import Goodness
 from relsurv.models.excess.poisson import ExcessPoisson
-from relsurv.models.excess.separable import Separable, kinds
+from relsurv.models.excess.separable import Separable, highest, kinds
 from relsurv.models.excess.variance import CellRows, clustered, expected_weights, weighted_meat
 from relsurv.models.inference.estimates import Estimates, Sandwich, Test, Variance
 from relsurv.models.inference.glm import fit_glm
@@ -313,9 +313,13 @@ class PiecewiseModel(HazardModel):
         return self.test(fit, f"{small.text} vs {large.text}", smaller.design, self.design, notes)
 
     def _joint_rank(self, other: Design) -> int:
-        # With many cells, some of each pattern and all of some patterns show as much.
+        # With many cells, some of each pattern and all of some patterns show as much. The latter
+        # include the longest-followed pattern of each course over time, however rare it is.
         cells, step = self.cells, max(len(self.cells.y) // _MANY_CELLS, 1)
-        cells = cells.take((np.diff(cells.pattern, prepend=-1) != 0) | (cells.pattern % step == 0))
+        kind = kinds(other, self.design.patterns)[0]
+        whole = np.arange(len(kind)) % step == 0
+        whole[highest(np.bincount(cells.pattern, minlength=len(kind)), kind)] = True
+        cells = cells.take((np.diff(cells.pattern, prepend=-1) != 0) | whole[cells.pattern])
         return Span(
             np.hstack(
                 [replace(self.table, cells=cells).matrix(own) for own in (other, self.design)]

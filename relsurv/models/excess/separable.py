@@ -58,8 +58,7 @@ class Separable:
                 cells.pattern[deaths.cell], deaths.d / (deaths.rate + 1e-3), len(kind)
             )
             merit = divide(evidence, np.bincount(cells.pattern, cells.y), 0)
-        order = np.lexsort((merit, kind))
-        anchor, width = order[np.cumsum(np.bincount(kind)) - 1], len(design.levels[INTERVAL])
+        anchor, width = highest(merit, kind), len(design.levels[INTERVAL])
         key = kind[cells.pattern] * width + cells.interval
         used = np.bincount(key, minlength=count * width) > 0
         whose, interval = np.divmod(np.flatnonzero(used), width)
@@ -165,3 +164,8 @@ def kinds(design: Design, patterns: pd.DataFrame) -> tuple[Ints, int]:
     names = {name for term in design.terms if INTERVAL in term for f in term for name in f.columns}
     kind, keys = group_rows({n: own for n, own in patterns.items() if n in names}, len(patterns))
     return kind, len(keys)
+
+
+def highest(values: Floats | Ints, kind: Ints) -> Ints:
+    """Give the pattern of each kind that has the highest value."""
+    return np.lexsort((values, kind))[np.cumsum(np.bincount(kind)) - 1]

@@ -157,3 +157,14 @@ def test_a_smaller_model_is_tested_on_the_larger_ones_patterns(smaller, monkeypa
     monkeypatch.setattr(piecewise_model.PiecewiseModel, "large", lambda *_: True)
     full, null = fits()
     assert_allclose(full.lr_test(null).loc[0, ["statistic", "df"]].astype(float), expected, 1e-5)
+
+
+def test_a_sample_of_cells_shows_that_a_model_is_not_nested(monkeypatch):
+    """The sample is of one patient's cells, so it lacks the other sex's course over time."""
+    monkeypatch.setattr(piecewise_model, "_MANY_CELLS", 1)
+    full, other = (
+        rs.ExcessHazard.from_formula(formula, r_cohort(r_data()), BREAKS).fit()
+        for formula in ("sex + hiv + age", "sex * interval")
+    )
+    with pytest.raises(rs.DataError, match="not nested"):
+        full.lr_test(other)
