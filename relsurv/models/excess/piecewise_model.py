@@ -110,7 +110,7 @@ class PiecewiseModel(HazardModel):
 
     def goodness(self, like: Likelihood | None, optimum: Optimum) -> Goodness:
         if isinstance(like, Separable):
-            eta = like.at(optimum.eta, list(like.places))
+            eta = np.add(*(optimum.eta[rows] for rows in like.parts))
         else:
             eta = np.empty(len(self.cells.y))
             eta[self._rows[1]] = optimum.eta

@@ -81,9 +81,9 @@ class Separable:
         starts = np.append(0, np.cumsum(np.bincount(row, minlength=self.size)))
         return csr_array((values, column, starts), (self.size, len(self.x) - self.size))
 
-    def at(self, values: Floats, places: list[Ints] | None = None) -> Floats:
-        """Add up the two rows' values for each death, or for other `places`."""
-        row, column = self._dying if places is None else places
+    def at(self, values: Floats) -> Floats:
+        """Add up the two rows' values for each death."""
+        row, column = self._dying
         return np.asarray(values.take(row, 0) + values[self.size :].take(column, 0))
 
     def start(self) -> Floats:
