@@ -142,10 +142,17 @@ def test_rows_apart_give_what_a_row_for_each_cell_gives(formula, likelihood, mon
         check_likelihood(fit)
 
 
-@pytest.mark.parametrize("smaller", ["hiv", "hiv * interval + age", "age + hiv * interval"])
-def test_a_smaller_model_is_tested_on_the_larger_ones_patterns(smaller, monkeypatch):
-    """Its own patterns are fewer, or as many in another order."""
-    models = ("age + hiv * interval + sex", smaller)
+@pytest.mark.parametrize(
+    "models",
+    [
+        ("age + hiv * interval + sex", "hiv"),
+        ("age + hiv * interval + sex", "hiv * interval + age"),
+        ("age + hiv * interval + sex", "age + hiv * interval"),
+        ("age * hiv + hiv * interval", "hiv * interval + age"),
+    ],
+)
+def test_a_smaller_model_is_tested_on_the_larger_ones_patterns(models, monkeypatch):
+    """Its own patterns are fewer or, in the last case, as many in another order."""
 
     def fits():
         return [
