@@ -157,10 +157,10 @@ def survival(args: Namespace) -> None:
     """Print one of the estimates in continuous time."""
     _part_weights(args)
     takes: dict[str, tuple[str, ...]] = dict.fromkeys(
-        METHODS, ("standardise", "standard", "given", "limits", "closing")
+        METHODS, ("standardise", "standard", "given", "limits")
     )
     takes |= {"kaplan-meier": ("given", "limits"), "median": ("limits",), "test": ("strata",)}
-    for name in ("standardise", "standard", "given", "limits", "closing", "strata"):
+    for name in ("standardise", "standard", "given", "limits", "strata"):
         if getattr(args, name) and name not in takes.get(args.method, ()):
             raise DataError(f"--{name} does not apply to --method {args.method}.")
     cohort = load_cohort(args)

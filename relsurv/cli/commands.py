@@ -20,6 +20,7 @@ def add_paper(command: Command) -> None:
     add("-o", "--output", default="analysis.toml", metavar="FILE", help="default: analysis.toml")
     add("--country", help="fetch its life table from the UN; or pick it from --life-table")
     add("--life-table", action="append", metavar="FILE", help="use this one")
+    add("--closing", metavar="DATE", help="of the extract, if some are still on treatment")
     add("--ask", **flags.either("whether to ask questions; default: in a terminal"))
     add("--force", action="store_true", help="write over an analysis file that exists")
 
@@ -184,7 +185,6 @@ def add_analyses(command: Command) -> None:
     add("--times", type=flags.numbers, help="years from diagnosis: 1,2,5")
     add("--given", type=float, default=0.0, metavar="YEARS", help="condition on being alive then")
     add("--limits", choices=["log", "log-log", "plain"], help="the scale of the confidence limits")
-    add("--closing", metavar="DATE", help="when follow-up closed, for hakulinen")
     add("--strata", action="append", metavar="COLS", help="for test: compare --by within these")
 
     grouped = (flags.cohort, flags.by, flags.output)
@@ -263,21 +263,24 @@ def add_outcomes(command: Command) -> None:
     )
     add("--outcome", metavar="COL", help="the treatment outcome")
     add("--codes", action="append", metavar="MAP", help="1=cured,2=completed")
+    add("--closing", metavar="DATE", help="of the extract: an empty outcome is then on treatment")
+    add("--start", metavar="COL", help="with --closing: the date on which treatment started")
+    add("--exit", metavar="COL", help="with --start: the date of the outcome")
     add("--limits", choices=["wilson", "exact"], help="default: wilson")
     add("--unfavourable", action="append", metavar="OUTCOMES", help="default: all but success")
     add("--leave-out", action="append", metavar="OUTCOMES", help="such as 'not evaluated'")
 
-    summary = "culture conversion and reversion, from a row for each culture"
+    summary = "culture conversion and reversion, from a row or a column for each culture"
     add = command("programme.conversion", summary, flags.register)
     add("--id", default="id", metavar="COL", help="the patient; default: id")
     add("--time", default="day", metavar="COL", help="the day or date; default: day")
     add("--result", default="culture", metavar="COL", help="default: culture")
+    add("--monthly", metavar="PREFIX", help="or a column a month: 'Culture M' for Culture M0, ...")
+    add("--culture", **flags.pairs("COL=DAY", "or a column of results, and its day or date column"))
     add("--codes", action="append", metavar="MAP", help="1=positive,0=negative")
     add("--apart", type=float, default=30, metavar="DAYS", help="default: 30; WHO 2021: 7")
     add("--baseline", type=flags.numbers, default=[-90, 7], metavar="DAYS", help="default: -90,7")
     add("--start", metavar="COL", help="with dates: the start of treatment, in either file")
-    add("--dayfirst", **flags.either("whether 03/01 is 3 January"))
-    add("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
     add("--register", metavar="FILE", help="join the result to these patients")
     add("--register-sheet", metavar="SHEET", help="its sheet")
     add("--outcome", metavar="COL", help="its treatment outcome")

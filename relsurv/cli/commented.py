@@ -16,7 +16,14 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
     "The register": {
         "cohort": ("Paths are relative to this file.", None),
         "missing_values": ("Codes that mean unknown, by column.", {"cd4": [999]}),
-        "where": ("Keep some rows alone.", ["age>=15"]),
+        "where": (
+            "Keep some rows alone: by a value, a number, a date, or 'is not empty'.",
+            ["age>=15"],
+        ),
+        "date_part": (
+            "Add the year, quarter or month of a date, as started_year.",
+            {"started": "year"},
+        ),
         "origin": ("The program that made the day numbers: excel, stata, sas or r.", None),
         "dayfirst": ("true if 03/01 is the 3rd of January, and false if it is March 1.", None),
         "missing": (
@@ -45,6 +52,13 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
             None,
         ),
         "until": ("", None),
+        "closing": (
+            "The date of the extract. Patients with no outcome yet are alive then, and nobody is "
+            "followed past it. It needs diagnosis.",
+            None,
+        ),
+        "ongoing": ("The values that mean still on treatment.", None),
+        "outcome_codes": ("WHO's outcome for each other value, such as lost or failed.", None),
         "outcome": ("A column of treatment outcomes, for WHO's table.", None),
         "time": ("The time from the start to that status, and its unit.", None),
         "time_unit": ("", None),
@@ -54,7 +68,7 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
     "Expected deaths": {
         "life_table": ("{offer}", None),
         "age": ("Years of age at the start.", None),
-        "birth": ("The date of birth.", None),
+        "birth": ("The date of birth. With age too, a patient needs only one of them.", None),
         "match": ("The column of sex.", None),
         "codes": ('Say which value is "male" and which "female".', None),
         "extend": ("Use the table's nearest year for follow-up outside its years.", None),
@@ -67,7 +81,7 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
             None,
         ),
         "band": (
-            "Group a number: each band starts at its cut. age gives age_band.",
+            "Group a number or a date: each band starts at its cut. age gives age_band.",
             {"age": [25, 45]},
         ),
         "merge": ("Join or rename levels.", {"stage": {"Early": [1, 2], "Late": [3, 4]}}),

@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from relsurv.columns.names import as_list, suggestion
+from relsurv.cli.sharing import share
+from relsurv.columns.names import as_list, slug, suggestion
 from relsurv.errors import DataError
 
 VERSION = 1
@@ -38,8 +39,13 @@ def _actions(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     return {action.dest: action for action in actions if action.dest not in _NOT_OPTIONS}
 
 
-def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[str]) -> None:
-    """Fill in from the file the options that the command line does not give."""
+def apply(
+    parser: argparse.ArgumentParser,
+    report: argparse.ArgumentParser,
+    args: argparse.Namespace,
+    argv: list[str],
+) -> None:
+    """Fill in from the file the options that a command's own `parser` was not given."""
     from relsurv.io.sources import existing
 
     path = existing(args.config)
@@ -56,16 +62,27 @@ def apply(parser: argparse.ArgumentParser, args: argparse.Namespace, argv: list[
     typed = {name for name, own in _actions(parser).items() if words & set(own.option_strings)}
     typed |= {"cohort"} if args.cohort else set()
     # A flag also replaces the key that it is the alternative to.
-    typed |= {name for pair in _RIVALS if typed & pair for name in pair}
+    typed |= {name for pair in _RIVALS if typed & pair and "event" in args for name in pair}
+    if "formula" in typed and isinstance(stored.get("reference"), dict):
+        terms = slug(args.formula)
+        stored["reference"] = {k: v for k, v in stored["reference"].items() if slug(k) in terms}
     if "labels" in typed and isinstance(stored.get("labels"), dict):
         args.labels = [*stored["labels"].items(), *args.labels]
-    if waiting := [str(key) for key in as_list(stored.pop(UNCHECKED, None)) if key not in typed]:
+    waiting = [str(key) for key in as_list(stored.pop(UNCHECKED, None)) if key not in typed]
+    # `check` is how proposals are checked.
+    if waiting and args.command != "check":
         lines = [line(key, stored[key]) if key in stored else key for key in waiting]
         raise DataError(
             f"{path.name} has proposals that nobody has checked yet. Correct them in the file, "
             f"and then delete its line '{UNCHECKED} = [...]':\n  " + "\n  ".join(lines)
         )
-    fill(parser, args, {k: v for k, v in stored.items() if k.replace("-", "_") not in typed}, path)
+    if parser is report:
+        untyped = {k: v for k, v in stored.items() if k.replace("-", "_") not in typed}
+        fill(report, args, untyped, path)
+    else:
+        analysis = report.parse_args([])
+        fill(report, analysis, stored, path)
+        share(args, analysis, typed)
 
 
 def fill(
@@ -99,7 +116,7 @@ def fill(
         elif name == "impute" and isinstance(value, bool):
             args.impute = action.const if value else None
         else:
-            value = [""] if name == "censored" and value == [] else value
+            value = [""] if name in ("censored", "ongoing") and value == [] else value
             setattr(args, name, getattr(parser.parse_args(_words(action, value)), name))
 
 

@@ -3,30 +3,22 @@
 from __future__ import annotations
 
 import inspect
-import operator
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Mask
 from relsurv.cli.config import sexed
-from relsurv.cli.regrouping import regrouped
-from relsurv.columns.levels import (
-    find_level,
-    level_index,
-    read_covariate,
-    read_levels,
-    value_labels,
-)
-from relsurv.columns.names import as_list, find_column, fold, matching, suggestion
-from relsurv.columns.numbers import checked_numbers, parse
-from relsurv.columns.problems import Problems
+from relsurv.cli.options import split
+from relsurv.cli.regrouping import regrouped, with_date_parts
+from relsurv.cli.selecting import Rule
+from relsurv.cli.sharing import roles_of
+from relsurv.columns.names import as_list, find_column, fold, suggestion
 from relsurv.errors import DataError, listing, require, warn
+from relsurv.followup.ages import with_every_age
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.cohort import Cohort, patients_of, rows_of
 from relsurv.io.data import read_rows
@@ -35,19 +27,7 @@ from relsurv.population.files import read_life_table
 from relsurv.population.table import LifeTable
 from relsurv.results import noted, notes_of
 
-_RULE = re.compile(r"(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.+)")
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
-_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-
-
-def split(texts: Sequence[str] | None, known: Iterable[object] = ()) -> list[str]:
-    """Split repeated, comma-separated values, except one that is itself among `known`."""
-    known = list(known)
-    return [
-        part.strip()
-        for text in texts or ()
-        for part in ([text] if matching(known, text) else text.split(","))
-    ]
 
 
 def named(texts: Sequence[str] | None, cohort: Cohort) -> list[str]:
@@ -132,21 +112,34 @@ def load_file(path: str, args: Namespace) -> pd.DataFrame:
 
 
 def load_rows(args: Namespace) -> pd.DataFrame:
-    """Read the patient file, keep the rows that --where asks for, and regroup its columns."""
-    data = load_file(args.cohort, args)
-    for rule in args.where or ():
-        keep = selected(data, rule)
+    """Read the patient file, add columns, keep the rows that --where asks for, and regroup."""
+    data = with_date_parts(_with_ages(load_file(args.cohort, args), args), args)
+    for text in args.where or ():
+        notes: list[str] = []
+        rule = Rule.of(text, data)
+        keep = rule.met(data, args, notes)
         if not keep.any():
-            raise DataError(f"No row has {rule}.")
-        note = f"Selected {keep.sum():,} of {len(data):,} rows with {rule}."
-        data = noted(data[keep], (*notes_of(data), *warn([note])))
-        data.attrs["selected"] = [*data.attrs.get("selected", ()), (rule, len(data))]
+            raise DataError(f"No row has {text}.")
+        notes += rule.notes(data, keep, args)
+        data = noted(data[keep], (*notes_of(data), *warn(notes)))
+        data.attrs["selected"] = [*data.attrs.get("selected", ()), (text, len(data))]
     return regrouped(data, args)
+
+
+def _with_ages(data: pd.DataFrame, args: Namespace) -> pd.DataFrame:
+    """Fill in the ages as a cohort does, but in time for --where and --band."""
+    roles = roles_of(args)
+    if roles is None or roles.birth is None:
+        return data
+    names = ("event", "diagnosis", "age", "birth", "exit", "dayfirst", "origin")
+    notes: list[str] = []
+    data = with_every_age(data, Arguments(**{n: getattr(roles, n) for n in names}), notes)
+    return noted(data, (*notes_of(data), *warn(notes)))
 
 
 def load_partitions(args: Namespace) -> Any:
     """Open a folder of Parquet files with Dask, and keep the rows that --where asks for."""
-    for flag in ("missing-values", "band", "merge"):
+    for flag in ("missing-values", "band", "merge", "date-part"):
         if getattr(args, flag.replace("-", "_")):
             raise DataError(f"--{flag} needs the folder to be read whole. Add --in-memory.")
     dask = require("dask.dataframe", "dask", "Reading a folder in parts", "dask[dataframe]")
@@ -156,12 +149,18 @@ def load_partitions(args: Namespace) -> Any:
             raise DataError(
                 f"The folder {folder.name} has no Parquet files. Give the path of a file."
             )
-    for rule in args.where or ():
+    for text in args.where or ():
         # The rule is applied to the column's distinct values, since a partition may lack some.
-        name = _parts(data, rule)[0]
-        values = data[[name]].drop_duplicates().compute()
-        data = data[data[name].isin(list(values[name][selected(values, rule)]))]
-        warn([f"Selected the rows with {rule}."])
+        notes: list[str] = []
+        rule = Rule.of(text, data)
+        values = data[[rule.column]].drop_duplicates().compute()
+        met = rule.met(values, args, notes)
+        empty = values[rule.column].isna().to_numpy()
+        keep = data[rule.column].isin(list(values[rule.column][met & ~empty]))
+        data = data[keep | data[rule.column].isna() if met[empty].any() else keep]
+        fate = "include" if met[empty].any() else "leave out"
+        gaps = f" They {fate} those in which {rule.column!r} is empty." * bool(empty.any())
+        warn([*notes, f"Selected the rows with {text}.{gaps}"])
     return data
 
 
@@ -179,7 +178,7 @@ def load_cohort(args: Namespace) -> Cohort:
         value, form = getattr(args, one.name), one.metadata["form"]
         if value is not None and form in ("values", "range"):
             value = split(as_list(value), known) or None
-        if one.name == "censored" and value == [""]:
+        if one.name in ("censored", "ongoing") and value == [""]:
             value = []
         arguments[one.name] = value
     cohort = Cohort(data, load_table(args), **arguments)
@@ -193,27 +192,3 @@ def load_cohort(args: Namespace) -> Cohort:
     for name, start in starts.items():
         cohort = cohort.with_exposure(name, start, stops.get(name), lags.get(name, 0.0))
     return cohort if args.landmark is None else cohort.landmark(args.landmark)
-
-
-def _parts(data: pd.DataFrame, rule: str) -> tuple[str, str, str]:
-    found = _RULE.fullmatch(rule.strip())
-    if not found:
-        raise DataError(f"--where {rule!r} is not of the form stage=1,2 or 'age>=18'.")
-    return find_column(data.columns, found[1], "--where"), found[2], found[3].strip("'\"")
-
-
-def selected(data: pd.DataFrame, rule: str) -> Mask:
-    """Mark the rows that meet a rule such as 'stage=1,2'. A missing value meets none."""
-    name, relation, text = _parts(data, rule)
-    if relation in _ORDER:
-        problems, bound = Problems(), parse(fold(text))
-        if bound is None:
-            raise DataError(f"--where {rule!r} needs a number after {relation}.")
-        values = checked_numbers(data[name], problems)[0]
-        problems.raise_any()
-        return np.asarray(_ORDER[relation](values, bound))
-    own, labels = read_levels(read_covariate(data[name])), value_labels(data, name)
-    levels = list(own.categories)
-    wanted = [text] if level_index(levels, text, labels) is not None else split([text])
-    hit = np.isin(own.codes, [find_level(levels, value, name, labels) for value in wanted])
-    return np.asarray(~hit & (own.codes >= 0) if relation == "!=" else hit)

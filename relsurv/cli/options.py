@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import MISSING, fields
 from fractions import Fraction
 from typing import Any
 
 from relsurv import limits
+from relsurv.columns.names import matching
 from relsurv.followup.arguments import Arguments, Form
 
 Parser = argparse.ArgumentParser
+# What tells a date, a month or a quarter from a number: 2022-07, 2022-Q3 and 01/07/2022.
+_DATE = re.compile(r"\d{4}(-\d|[- ]?q)|\d[-/.]\d+[-/.]\d|[a-z]{3}[-/ ]?\d{4}", re.IGNORECASE)
+
+
+def split(texts: Sequence[str] | None, known: Iterable[object] = ()) -> list[str]:
+    """Split repeated, comma-separated values, except one that is itself among `known`."""
+    known = list(known)
+    return [
+        part.strip()
+        for text in texts or ()
+        for part in ([text] if matching(known, text) else text.split(","))
+    ]
 
 
 def numbers(text: str) -> list[float]:
@@ -60,10 +74,10 @@ def named_pairs(text: str) -> tuple[str, dict[str, str]]:
     return name.strip(), dict(map(pair, rest.split(",")))
 
 
-def named_numbers(text: str) -> tuple[str, list[float]]:
-    """Read 'name=25,35,45'."""
+def named_numbers(text: str) -> tuple[str, list[float] | list[str]]:
+    """Read 'name=25,35,45'. Dates stay text, to be read with their column."""
     name, values = pair(text)
-    return name, numbers(values)
+    return name, split([values]) if _DATE.search(values) else numbers(values)
 
 
 def merged(text: str) -> tuple[str, dict[str, list[str]]]:
@@ -114,6 +128,7 @@ def file(parser: Parser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     add("--sheet", help="the sheet, in a workbook with several tables")
     add("--header", type=int, metavar="ROW", help="the header's row number")
+    add("--header-rows", type=int, metavar="N", help="how many rows the header has")
     add("--encoding", help="the text encoding, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--separator", metavar="MARK", help="between the cells: a character, tab or space")
@@ -129,15 +144,19 @@ def columns(parser: Parser) -> None:
 def register(parser: Parser) -> None:
     """Flags for a table that is not read as a cohort."""
     parser.add_argument("cohort", metavar="FILE", help="the table")
-    parser.add_argument("--where", action="append", metavar="RULE", help="keep rows: 'age>=18'")
+    parser.add_argument("--dayfirst", **either("whether 03/01 is 3 January"))
+    parser.add_argument("--origin", help="day 0 of day numbers: excel, stata, sas, r or a date")
     groups(parser.add_argument)
     file(parser)
 
 
 def groups(add: Callable[..., object]) -> None:
-    """Flags that regroup a column, after --where."""
+    """Flags that select rows and make columns, in the order in which they apply."""
+    add("--date-part", **pairs("COL=PART", "year, quarter or month: adds started_quarter"))
+    rules = "stage=1,2, 'age>=18', 'started>=2022-01-01' or 'started is not empty'"
+    add("--where", action="append", metavar="RULE", help=f"keep rows: {rules}")
     each: dict[str, Any] = {"action": "append", "type": named_numbers, "metavar": "COL=CUTS"}
-    add("--band", **each, help="age=25,45 makes age_band: <25, 25-44 and 45+")
+    add("--band", **each, help="age=25,45 makes age_band: <25, 25-44 and 45+; dates too")
     each |= {"type": merged, "metavar": "MAP"}
     add("--merge", **each, help="join or rename levels: stage:Early=1,2")
 
@@ -154,7 +173,9 @@ def assumptions(parser: Parser) -> None:
 
 def cohort(parser: Parser) -> None:
     """Flags for a cohort and its life table. Those of the cohort are `Cohort`'s arguments."""
-    parser.add_argument("cohort", nargs="?", metavar="COHORT", help="the patient file")
+    parser.add_argument(
+        "cohort", nargs="?", metavar="COHORT", help="the patient file, or an analysis file"
+    )
     add = parser.add_argument_group("the cohort").add_argument
     for one in fields(Arguments):
         if one.name == "weights" and parser.get_default("standardising"):
@@ -169,7 +190,6 @@ def cohort(parser: Parser) -> None:
     add("--exposure-stop", **pairs("NAME=COL", "the column of its stop"))
     add("--exposure-lag", action="append", type=named_number, metavar="NAME=YEARS", help="its lag")
     add("--landmark", type=float, metavar="YEARS", help="those then at risk, as they then were")
-    add("--where", action="append", metavar="RULE", help="keep rows: stage=1,2 or 'age>=18'")
     groups(add)
     add("--in-memory", action="store_true", help="read a Parquet folder whole, without Dask")
     file(parser)

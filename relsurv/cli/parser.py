@@ -18,6 +18,7 @@ from relsurv.cli.commands import (
     add_paper,
     add_registers,
 )
+from relsurv.cli.sharing import ON_REGISTER
 from relsurv.followup.arguments import Arguments
 
 _COHORT = ("cohort", *(f.name for f in fields(Arguments) if f.default is MISSING))
@@ -37,9 +38,10 @@ def _command(
 ) -> Callable[..., object]:
     """Add the command that the function `run` carries out, and give its `add_argument`."""
     name, on_cohort = run.partition(".")[2].replace("_", "-"), flags.cohort in groups
-    usage = f"relsurv {name} COHORT --event COL [options]" if on_cohort else None
-    if name == "report":
-        usage = f"relsurv report ANALYSIS.toml [options]\n       {usage}"
+    usage = None
+    if on_cohort or name in ON_REGISTER:
+        table = "COHORT --event COL" if on_cohort else "FILE"
+        usage = f"relsurv {name} ANALYSIS.toml [options]\n       relsurv {name} {table} [options]"
     own: flags.Parser = commands.add_parser(
         name, help=summary, description=summary, usage=usage, allow_abbrev=False
     )
@@ -66,11 +68,13 @@ def parse(argv: list[str]) -> argparse.Namespace:
     if args.command is None:
         parser.exit(2, parser.format_help())
     if (getattr(args, "cohort", None) or "").lower().endswith(".toml"):
-        if getattr(args, "config", "") is not None:
-            commands[args.command].error("run an analysis file with: relsurv report FILE")
+        if getattr(args, "config", None) or not ("event" in args or args.command in ON_REGISTER):
+            commands[args.command].error("give a table here, and not an analysis file")
         args.config, args.cohort = args.cohort, None
     if getattr(args, "config", None):
-        config.apply(commands[args.command], args, argv)
+        config.apply(commands[args.command], commands["report"], args, argv)
+    if "cohort" in args and args.cohort is None and "cohort" not in args.needs:
+        commands[args.command].error("the analysis file has no key 'cohort'")
     if lacking := [name for name in args.needs if getattr(args, name) is None]:
         names = ("COHORT" if n == "cohort" else f"--{n.replace('_', '-')}" for n in lacking)
         commands[args.command].error(f"these are required: {', '.join(names)}")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import pandas as pd
 
@@ -16,38 +17,49 @@ from relsurv.cli.loading import (
     load_file,
     load_rows,
     refuse,
-    split,
     statuses,
 )
 from relsurv.cli.modelling import safe_formula
+from relsurv.cli.options import split
 from relsurv.cli.output import draw, show
-from relsurv.columns.names import find_column, matching
-from relsurv.errors import DataError
+from relsurv.columns.names import find_column, fold, matching
+from relsurv.columns.numbers import parse
+from relsurv.errors import DataError, listing
+from relsurv.followup.arguments import Arguments
 from relsurv.followup.cohort import patients_of
 from relsurv.io.writing import write_csv
 from relsurv.results import Sheet
+from relsurv.tb.outcomes.joining import CONVERTED
+from relsurv.tb.outcomes.ratios import UNFAVOURABLE, ratios_of_states
+from relsurv.tb.outcomes.states import read_states, register_arguments, with_outcome
+from relsurv.tb.outcomes.table import tabulate_states
+
+_DAYS_A_MONTH = 30  # so that consecutive monthly cultures are WHO's 30 days apart
 
 
 def outcomes(args: Namespace) -> None:
     """Print WHO's table, or with a formula the ratios of an unfavourable outcome."""
-    data, codes = load_rows(args), coded(args.codes)
+    data = load_rows(args)
+    notes: list[str] = []
+    states = read_states(data, _register_arguments(args, data), coded(args.codes), notes)
     if args.formula is None:
         from relsurv.report.figures.outcomes import bars_height
 
         refuse(args, ("reference", "cluster", "unfavourable", "leave_out"), "without --formula")
         by, limits = split(args.by, data.columns), args.limits or "wilson"
-        table = rs.tb.outcomes(data, args.outcome, by, codes, method=limits, alpha=args.alpha)
+        table = tabulate_states(data, states, by, limits, args.alpha, notes)
         groups = int((table.table["outcome"] == "success").sum())
         draw(args, partial(rs.report.plot_outcomes, table), bars_height(groups))
         return show(args, table)
     refuse(args, ("by", "limits", "figure"), "with --formula")
     safe_formula(args, list(data.columns))
-    ratios = rs.tb.outcome_ratios(
+    ratios = ratios_of_states(
         args.formula,
         data,
-        args.outcome,
-        codes,
-        **{name: split(v) for name in ("unfavourable", "leave_out") if (v := getattr(args, name))},
+        states,
+        notes,
+        unfavourable=split(args.unfavourable) or UNFAVOURABLE,
+        leave_out=split(args.leave_out),
         reference=dict(args.reference or ()),
         cluster=args.cluster,
         alpha=args.alpha,
@@ -55,29 +67,41 @@ def outcomes(args: Namespace) -> None:
     show(args, ratios)
 
 
+def _register_arguments(args: Namespace, data: pd.DataFrame) -> Arguments:
+    """Take the register's dates from the flags, or else from the analysis file."""
+    analysis = getattr(args, "analysis", None)
+    if analysis is None or args.start or args.exit:
+        dates = (args.closing, args.start, args.exit, args.dayfirst, args.origin)
+        return register_arguments(args.outcome, *dates)
+    names = ("diagnosis", "exit", "time", "time_unit")
+    arguments = Arguments(
+        event=analysis.event or args.outcome,
+        ongoing=split(analysis.ongoing),
+        **{name: getattr(analysis, name) for name in names},
+    )
+    arguments = replace(arguments, closing=args.closing, dayfirst=args.dayfirst, origin=args.origin)
+    return with_outcome(arguments, data, args.outcome)
+
+
 def conversion(args: Namespace) -> None:
     """Count conversions and reversions, and write each patient's, joined to the register."""
-    cultures, register = load_rows(args), None
-    if args.register is None:
-        refuse(args, ("outcome", "ended", "register_sheet"), "without --register")
-    elif None in (args.outcome, args.ended):
-        raise DataError("--register needs its columns --outcome and --ended.")
-    else:
-        plain = {"sheet": args.register_sheet, "header": None, "missing_values": None}
-        register = load_file(args.register, Namespace(**vars(args) | plain))
-    start, dates = args.start, {"dayfirst": args.dayfirst, "origin": args.origin}
+    cultures = load_rows(args)
+    columns = _culture_columns(args, cultures)
+    register = _register(args, cultures, wide=bool(columns))
+    start = args.start
+    dates = {"dayfirst": args.dayfirst, "origin": args.origin}
     if start is not None and register is not None and not matching(cultures.columns, start):
         patient, start = (find_column(register.columns, name) for name in (args.id, start))
         start = register.set_index(patient)[start]
     table = rs.tb.culture_conversion(
         cultures,
-        *(args.id, args.time, args.result, args.apart),
+        *(args.id, args.time, columns or args.result, args.apart),
         start=start,
         baseline=args.baseline,
         codes=coded(args.codes),
         **dates,
     )
-    sheet = _counted(table)
+    converted = table["converted"]
     if register is not None:
         table = rs.tb.with_conversion(
             register,
@@ -88,17 +112,62 @@ def conversion(args: Namespace) -> None:
             start=args.start,
             **dates,
         )
+        converted = table["conversion"] == CONVERTED
     if args.output:
         write_csv(table, args.output)
-    print(sheet.text())
+    print(_counted(len(table), int(converted.sum()), int(table["reverted"].sum())).text())
 
 
-def _counted(table: pd.DataFrame) -> Sheet:
-    sizes = len(table), table["converted"].sum(), table["reverted"].sum()
-    names = ("With a positive baseline culture", "  Converted", "    Reverted")
-    shares = ("", *(f"{100 * b / a:.1f}" if a else "" for a, b in pairwise(sizes)))
-    rows = [(name, f"{n:,}", share) for name, n, share in zip(names, sizes, shares, strict=True)]
-    advice = "For the time to conversion, join --register, save with -o, and run relsurv incidence."
+def _culture_columns(args: Namespace, data: pd.DataFrame) -> dict[str, float | str]:
+    """Give each column of results its day, or its column of dates. A long table has none."""
+    columns: dict[str, float | str] = {}
+    if args.monthly is not None:
+        month = re.compile(rf"{re.escape(fold(args.monthly))}[ _]?(\d+)")
+        for name in data.columns:
+            if found := month.fullmatch(fold(name)):
+                columns[name] = _DAYS_A_MONTH * int(found[1])
+        if not columns:
+            raise DataError(
+                f"No column is {args.monthly!r} and then a month's number. The columns are: "
+                f"{listing(data.columns, 40)}."
+            )
+    for name, when in args.culture or ():
+        day = parse(fold(when))
+        columns[find_column(data.columns, name, "--culture")] = when if day is None else day
+    return columns
+
+
+def _register(args: Namespace, cultures: pd.DataFrame, wide: bool) -> pd.DataFrame | None:
+    """Give the register to join. With a column for each culture, it may be the same table."""
+    if args.register is None and not (wide and (args.outcome or args.ended)):
+        refuse(args, ("outcome", "ended", "register_sheet"), "without --register")
+        return None
+    if None in (args.outcome, args.ended):
+        raise DataError("The register needs its columns --outcome and --ended.")
+    if args.register is None:
+        return cultures
+    plain = {
+        "sheet": args.register_sheet,
+        "header": None,
+        "header_rows": None,
+        "missing_values": None,
+    }
+    return load_file(args.register, Namespace(**vars(args) | plain))
+
+
+def _counted(positive: int, converted: int, reverted: int) -> Sheet:
+    def share(part: int, whole: int) -> str:
+        return f"{100 * part / whole:.1f} of {whole:,}" if whole else ""
+
+    rows = [
+        ("With a positive baseline culture", f"{positive:,}", ""),
+        ("  Converted", f"{converted:,}", share(converted, positive)),
+        ("    Reverted", f"{reverted:,}", share(reverted, converted)),
+    ]
+    advice = (
+        "These shares do not allow for patients who are still on treatment. For the time to "
+        "conversion, join the register, save with -o, and run relsurv incidence."
+    )
     return Sheet("Culture conversion", ("", "Patients", "%"), rows, [advice])
 
 

@@ -9,6 +9,22 @@ from relsurv.errors import DataError, RelsurvError, listing
 from relsurv.results import printable
 
 _Answer = TypeVar("_Answer")
+_YES = ("y", "yes", "ok", "okay", "true", "correct")
+_NO = ("n", "no", "false")
+# What people type for a choice, besides its own first letters.
+_SYNONYMS = {
+    "yes": _YES,
+    "no": _NO,
+    "died": ("dead", "death", "deceased", "die"),
+    "alive": ("censored", "censor", "lost", "ltfu", "transferred", "transfer", "living"),
+    "cured": ("completed", "complete", "success", "survived"),
+    "still": ("on treatment", "still on treatment", "ongoing", "open", "treatment"),
+    "other": ("competing", "compete"),
+    "calendar": ("date", "dates", "calendar date", "a date"),
+    "days": ("d",),
+    "male": ("man", "men"),
+    "female": ("woman", "women"),
+}
 
 
 class Questions:
@@ -21,9 +37,9 @@ class Questions:
             print("\n".join(map(printable, text.split("\n"))))
 
     def ask(
-        self, key: str, question: str, proposal: str, read: Callable[[str], _Answer]
+        self, key: str, question: str, proposal: str, read: Callable[[str], _Answer], hint: str
     ) -> _Answer | None:
-        """Ask until `read` takes the answer. Enter takes the proposal.
+        """Ask until `read` takes the answer. Enter takes the proposal, or else shows the `hint`.
 
         Without a terminal the proposal stands, and `key`, if there is one, is listed as unchecked.
         """
@@ -37,19 +53,43 @@ class Questions:
                 raise DataError(
                     "The input ended. To write proposals instead, add --no-ask."
                 ) from None
+            text = _unquoted(typed) or proposal
+            if not text:
+                self.say(f"  {hint}")
+                continue
             try:
-                if text := typed.strip() or proposal:
-                    return read(text)
+                return read(text)
             except RelsurvError as error:
-                self.say(f"  {error}")
+                # A yes or a no that is no answer of its own is about the proposal.
+                if proposal and text.lower() in _YES:
+                    return read(proposal)
+                self.say(f"  {hint if text.lower() in (*_YES, *_NO) else error}")
 
     def choose(self, key: str, question: str, proposal: str, choices: Sequence[str]) -> str:
-        """Ask for one of some words, or its first letters."""
+        """Ask for one of some words, or its first letters, or a word that means the same."""
+        hint = f"Type one of: {listing(choices, 12)}."
 
         def read(text: str) -> str:
-            found = [choice for choice in choices if choice.startswith(text.lower())]
+            text = text.lower().rstrip(".!")
+            found = [one for one in choices if text == one or text in _SYNONYMS.get(one, ())]
+            found = found or [one for one in choices if one.startswith(text)]
             if len(found) != 1:
-                raise DataError(f"Type one of: {listing(choices)}.")
+                raise DataError(hint)
             return found[0]
 
-        return self.ask(key, question, proposal, read) or ""
+        return self.ask(key, question, proposal, read, hint) or ""
+
+
+def is_yes_or_no(text: str) -> bool:
+    return text.lower() in (*_YES, *_NO)
+
+
+def is_no(text: str) -> bool:
+    return text.lower() in (*_NO, "none", "skip", "-")
+
+
+def _unquoted(typed: str) -> str:
+    """Take off the quotes or brackets that come with an answer that was copied."""
+    text = typed.strip()
+    enclosed = text[:1] + text[-1:] in ('""', "''", "[]") and len(text) > 1
+    return text[1:-1].strip() if enclosed else text

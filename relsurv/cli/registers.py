@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 import relsurv as rs
-from relsurv.cli.loading import load_file, load_rows, refuse, split
-from relsurv.cli.options import numbers, pair
+from relsurv.cli.loading import load_file, load_rows, refuse
+from relsurv.cli.options import numbers, pair, split
 from relsurv.cli.output import draw, emit
 from relsurv.columns.levels import key, level_text, read_levels
 from relsurv.columns.names import as_list, find_column, matching, suggestion

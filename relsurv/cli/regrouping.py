@@ -1,4 +1,4 @@
-"""Band a number, or merge and rename levels, without code."""
+"""Take part of a date, band a number or a date, or merge and rename levels, without code."""
 
 from __future__ import annotations
 
@@ -9,6 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from relsurv.arrays import Floats, Ints
+from relsurv.cli.date_columns import days_named, looks_dated, read_dates, whole_days
+from relsurv.cli.options import split
+from relsurv.columns.dates import as_dates
 from relsurv.columns.levels import (
     categorical,
     find_level,
@@ -18,13 +22,45 @@ from relsurv.columns.levels import (
     read_levels,
     value_labels,
 )
-from relsurv.columns.names import find_column, matching
+from relsurv.columns.names import find_column, fold, matching
 from relsurv.columns.numbers import checked_numbers
 from relsurv.columns.problems import Problems
 from relsurv.columns.quantities import stray_codes
-from relsurv.errors import DataError, listing, warn
+from relsurv.errors import DataError, check_choice, listing, warn
 from relsurv.journal import readable
 from relsurv.results import noted, notes_of
+
+
+def with_date_parts(data: pd.DataFrame, args: Namespace) -> pd.DataFrame:
+    """Apply --date-part: add the year, quarter or month of a date as a factor."""
+    if not args.date_part:
+        return data
+    data = data.copy(deep=False)
+    notes: list[str] = []
+    for given, parts in args.date_part:
+        name = find_column(data.columns, given, "--date-part")
+        dates = read_dates(data, name, args, notes)
+        for part in map(fold, split([parts])):
+            check_choice("--date-part", part, ("year", "quarter", "month"))
+            if matching(data.columns, new := f"{name}_{part}"):
+                raise DataError(f"There is already a column {new!r}. Use it, or rename it.")
+            if dates.whole_years and part != "year":
+                raise DataError(f"Column {name!r} has whole years, and so no {part}.")
+            data[new] = _date_part(whole_days(dates), part)
+    return noted(data, (*notes_of(data), *warn(notes)))
+
+
+def _date_part(days: Floats, part: str) -> pd.Categorical:
+    """Give levels such as 2021, 2021-Q1 or 2021-03, in the calendar's order."""
+    codes, distinct = pd.factorize(days, sort=True)
+    dates = as_dates(np.asarray(distinct)).tolist()
+    forms = {"year": "{year}", "quarter": "{year}-Q{quarter}", "month": "{year}-{month:02}"}
+    texts = [
+        forms[part].format(year=date.year, quarter=(date.month + 2) // 3, month=date.month)
+        for date in dates
+    ]
+    level, levels = pd.factorize(pd.Index(texts))
+    return categorical(np.append(level, -1)[codes], levels, True)
 
 
 def regrouped(data: pd.DataFrame, args: Namespace) -> pd.DataFrame:
@@ -43,7 +79,10 @@ def regrouped(data: pd.DataFrame, args: Namespace) -> pd.DataFrame:
         name = find_column(data.columns, given, "to band")
         if matching(data.columns, new := f"{name}_band"):
             raise DataError(f"There is already a column {new!r}. Rename it, or band {name} once.")
-        data[new] = _banded(data, name, cuts, notes)
+        if looks_dated(data[name]) or isinstance(cuts[0], str):
+            data[new] = _date_bands(data, name, cuts, args, notes)
+        else:
+            data[new] = _banded(data, name, cuts, notes)
         titles[new] = title(name)
         steps.append(
             (new, f"{title(name)} was grouped as {listing(data[new].cat.categories, 30)}.")
@@ -82,7 +121,37 @@ def _banded(
     ]
     # A value that was stored in single precision may lie just below the cut that it stands for.
     band = np.searchsorted(np.subtract(cuts, 1e-7 * np.abs(cuts)), values, "right")
-    bands = categorical(np.where(empty, -1, band), [f"<{texts[0]}", *middle, f"{texts[-1]}+"], True)
+    return _bands(np.where(empty, -1, band), texts, middle)
+
+
+def _date_bands(
+    data: pd.DataFrame, name: str, cuts: Sequence[object], args: Namespace, notes: list[str]
+) -> pd.Categorical:
+    """Cut a column of dates so that each band starts on its date, or with its year."""
+    starts = []
+    for cut in cuts:
+        if (span := days_named(cut, args.dayfirst)) is None:
+            raise DataError(
+                f"The bands of {name} start at years or dates, as in {name}=2021,2022-07-01; not "
+                f"at {level_text(cut)!r}."
+            )
+        starts.append(span[0])
+    if any(a >= b for a, b in pairwise(starts)):
+        raise DataError(f"The bands of {name} must rise, as in {name}=2021,2022-07-01.")
+    days = whole_days(read_dates(data, name, args, notes))
+    firsts = [str(date) for date in as_dates(np.array(starts))]
+    lasts = [str(date) for date in as_dates(np.array(starts[1:]) - 1)]
+    if all(date.endswith("-01-01") for date in firsts):
+        firsts = [date[:4] for date in firsts]
+        lasts = [date[:4] for date in lasts]
+    middle = [a if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=False)]
+    band = np.searchsorted(starts, days, "right")
+    return _bands(np.where(np.isnan(days), -1, band), firsts, middle)
+
+
+def _bands(band: Ints, cuts: Sequence[str], middle: Sequence[str]) -> pd.Categorical:
+    """Label the bands: below the first cut, those in the `middle`, and from the last cut on."""
+    bands = categorical(band, [f"<{cuts[0]}", *middle, f"{cuts[-1]}+"], True)
     # Cuts are often given from 0, which leaves nobody below the first.
     return bands if (bands.codes == 0).any() else bands.remove_categories(bands.categories[:1])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Mapping
@@ -11,15 +12,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import relsurv as rs
 from relsurv.cli import config, parser
 from relsurv.cli.commented import commented
+from relsurv.cli.date_columns import days_named, read_dates
+from relsurv.cli.extract_date import proposed_closing
 from relsurv.cli.loading import load_cohort, load_rows, load_table
 from relsurv.cli.options import numbers
-from relsurv.cli.questions import Questions
+from relsurv.cli.questions import Questions, is_no, is_yes_or_no
 from relsurv.cli.survey import Column, Survey, cuts, meaning, treatment_outcomes, unit_of
 from relsurv.columns import words
+from relsurv.columns.dates import as_dates
 from relsurv.columns.levels import is_number
 from relsurv.columns.names import find_column, matching, plain, slug
 from relsurv.errors import DataError, count, listing, quiet
@@ -28,12 +33,14 @@ from relsurv.followup.kernel import check_breaks
 from relsurv.io.writing import check_target, write_text
 from relsurv.journal import readable
 from relsurv.models.design.formula import Formula
+from relsurv.tb.outcomes.states import CHOICES
 
-_MEANINGS = ("died", "alive", "cured", "endpoint", "other")
+_MEANINGS = ("died", "alive", "cured", "still", "endpoint", "other")
 _EXPLAINED = """What does each value mean? Type a first letter, or Enter for the proposal.
   died      from any cause
   alive     or lost or transferred: follow-up just ends there
   cured     alive and well at the end of treatment
+  still     on treatment, with no outcome yet
   endpoint  what you study instead of death, such as treatment success
   other     another outcome that rules it out"""
 _BREAKS = ([0, 1, 2, 3, 4, 5], [0, 0.5, 1, 2], [0, 0.25, 0.5, 1], [0, 0.25, 0.5], [0, 0.25])
@@ -65,10 +72,12 @@ def init(args: Namespace) -> None:
         raise DataError(f"{args.output} exists. Give another name with -o, or add --force.")
     survey = Survey(data)
     print(survey.sheet(f"{name}: {count(len(data), 'row')}").text(), end="\n\n")
-    draft = Draft(survey, questions, args)
+    draft = Draft(data, survey, questions, args)
     with quiet():
         draft.status()
         draft.follow_up()
+        draft.closing()
+        draft.ages()
         draft.life_table()
         draft.trial()
         draft.horizon()
@@ -90,20 +99,29 @@ def init(args: Namespace) -> None:
 class Draft:
     """The keys of the file as they are settled, and `spare` ones that it will offer in comments."""
 
-    def __init__(self, survey: Survey, questions: Questions, args: Namespace) -> None:
+    def __init__(
+        self, data: pd.DataFrame, survey: Survey, questions: Questions, args: Namespace
+    ) -> None:
+        self.data = data
         self.survey, self.questions, self.args, self.problem = survey, questions, args, ""
         self.report, self.roles = parser.build()[1]["report"], survey.roles
         self.keys = config.options(self.report, args, lambda p: config.relative(p, args.output))
         self.keys["output"] = "report.html"
         self.spare: dict[str, Any] = {}
         self.cohort: rs.Cohort | None = None
+        self.still: list[str] = []  # the statuses that mean still on treatment
+        self.asked: set[str] = set()  # the remedies that have been put to the user
 
     def _column(self, name: str) -> Column:
         return self.survey.columns[find_column(self.survey.columns, name)]
 
+    @property
+    def _name_a_column(self) -> str:
+        return f"Type the name of a column: {listing(self.survey.columns, 40)}."
+
     def _which(self, role: str, question: str) -> Column | None:
         proposal = self.roles[role].name if role in self.roles else ""
-        if found := self.questions.ask(role, question, proposal, self._column):
+        if found := self.questions.ask(role, question, proposal, self._column, self._name_a_column):
             self.roles[role] = found
         self.keys[role] = found.name if found else UNKNOWN
         return found
@@ -122,8 +140,9 @@ class Draft:
                 questions.choose("dead", asked, meaning(column, value) if column else "", _MEANINGS)
             ].append(value)
         if found["endpoint"]:
+            hint = "Type a name for the report, such as: treatment success"
             keys["reached"] = found["endpoint"]
-            keys["endpoint"] = questions.ask("", "What is that endpoint called?", "", str)
+            keys["endpoint"] = questions.ask("", "What is that endpoint called?", "", str, hint)
             found["other"] += found["died"] + found["cured"]
         else:
             # A code that does not say what it is must not pass for censoring.
@@ -132,8 +151,23 @@ class Draft:
             questions.unchecked += ["survived"] * (bool(found["cured"]) and not questions.asking)
         if found["other"]:
             keys["censored"] = found["alive"]
+        # A cohort knows the usual words, which need no key unless the user gave them another sense.
+        followed = found["still"] + found["alive"]
+        usual = [v for own in found.values() for v in own if words.outcome_of(v) == "on treatment"]
+        self.still = [value for value in followed if value in (*found["still"], *usual)]
+        if {*self.still} != {*usual}:
+            keys["ongoing"] = self.still + list(filter(words.says_alive, found["alive"]))
         if "outcome" in self.roles and self.roles["outcome"] is not column and "id" not in keys:
             keys["outcome"] = self.roles["outcome"].name
+            self._outcome_codes(self.roles["outcome"])
+
+    def _outcome_codes(self, column: Column) -> None:
+        """Ask what WHO's table is to make of the values that it does not know."""
+        for value in column.counts:
+            if words.outcome_of(value) is None:
+                question = f"In {column.name}, which of WHO's outcomes is {value}?"
+                outcome = self.questions.choose("outcome_codes", question, "", CHOICES)
+                self.keys.setdefault("outcome_codes", {})[value] = outcome or UNKNOWN
 
     def follow_up(self) -> None:
         role = "exit" if "exit" in self.roles else "time"
@@ -153,7 +187,88 @@ class Draft:
             if self.questions.choose("id", question, "yes", ("yes", "no")) == "yes":
                 self.keys["id"] = own.name
                 self.keys.pop("outcome", None)
+                self.keys.pop("outcome_codes", None)
                 self.spare["entry"] = UNKNOWN
+
+    def _open_records(self) -> int:
+        """Count the records that have no outcome yet."""
+        event = self.roles.get("event")
+        end = self.survey.columns.get(self.keys.get("exit") or self.keys["time"])
+        if event is None or end is None:
+            return 0
+        alive = event.rows_with([value for value in event.counts if words.says_alive(value)])
+        undated = end.values.isna().to_numpy() & (alive | event.values.isna().to_numpy())
+        return int((undated | event.rows_with(self.still)).sum())
+
+    def closing(self) -> None:
+        """Ask for the date of the extract, if some patients have no outcome yet."""
+        waiting = self._open_records()
+        if not waiting and "closing" not in self.keys:
+            return
+        self.questions.say(
+            f"{count(waiting, 'patient')} had no outcome yet when the data was extracted. They are "
+            "followed to that date,\nand nobody past it. Leaving them out would overstate the risk."
+        )
+        if "diagnosis" not in self.keys and not self._start_for_closing():
+            return
+        if "closing" in self.keys:
+            return
+        self._settle_dates()
+        proposal, source = proposed_closing(self.data, self.survey, self._namespace())
+        self.spare["why closing"] = f"{count(waiting, 'record')} had no outcome yet. {source}"
+        self.questions.say(f"{proposal} is proposed. {source}" if proposal else "")
+        hint = "Type a date like 2023-09-30."
+
+        def read(text: str) -> str:
+            try:
+                span = days_named(text, self.keys.get("dayfirst"))
+            except DataError:
+                raise DataError(f"The day and month of {text} could be swapped. {hint}") from None
+            if span is None or span[1] - span[0] > 1:
+                raise DataError(hint)
+            return str(as_dates(np.array(span[0])))
+
+        question = "On what date was the data extracted?"
+        self.keys["closing"] = (
+            self.questions.ask("closing", question, proposal, read, hint) or UNKNOWN
+        )
+
+    def _settle_dates(self) -> None:
+        """Ask how the dates are written, if no closing date could be proposed without knowing."""
+        try:
+            for name in matching(self.data.columns, self.keys["diagnosis"]):
+                read_dates(self.data, name, self._namespace(), [])
+        except DataError as error:
+            self.problem = str(error)
+            for flag in [flag for flag in ("--origin", "--dayfirst") if flag in self.problem][:1]:
+                self._remedy(flag)
+
+    def _start_for_closing(self) -> bool:
+        """Ask for the column of starts, without which a closing date means nothing."""
+        proposal = self.roles["diagnosis"].name if "diagnosis" in self.roles else "none"
+        found = self.questions.ask(
+            "diagnosis" if "diagnosis" in self.roles else "",
+            "Which has the date at which follow-up starts?",
+            proposal,
+            lambda text: None if is_no(text) else self._column(text),
+            self._name_a_column,
+        )
+        if found is None:
+            self.spare["closing"] = UNKNOWN
+            return False
+        self.roles["diagnosis"] = found
+        self.keys["diagnosis"] = found.name
+        return True
+
+    def ages(self) -> None:
+        """Use both columns, where some patients have an age and others a date of birth."""
+        age, birth = self.roles.get("age"), self.roles.get("birth")
+        if age is None or birth is None or not (age.values.isna() & birth.values.notna()).any():
+            return
+        if "diagnosis" in self.keys or ("diagnosis" in self.roles and self._start_for_closing()):
+            question = f"Take the age from {birth.name} where {age.name} is empty?"
+            if self.questions.choose("birth", question, "yes", ("yes", "no")) == "yes":
+                self.keys |= {"age": age.name, "birth": birth.name}
 
     def life_table(self) -> None:
         args, roles = self.args, self.roles
@@ -166,7 +281,8 @@ class Draft:
                 "A life table gives the deaths to expect, and so relative survival. It needs each\n"
                 "patient's age and date. Type a country to fetch the UN's, or a file, or 'none'."
             )
-            table = self.questions.ask("", "Life table", country or "none", self._table)
+            hint = "Type a country, such as South Africa; or a file; or none."
+            table = self.questions.ask("", "Life table", country or "none", self._table, hint)
         age = "birth" if "birth" in roles and "age" not in roles else "age"
         if table is None:
             self.spare |= {
@@ -186,10 +302,12 @@ class Draft:
                 question,
                 proposal,
                 lambda text: text if is_number(text) else self._column(text).name,
+                f"{self._name_a_column} Or type a year.",
             )
             self.keys["diagnosis"] = found or UNKNOWN
-        column = self._which(age, "Which has the age, or the date of birth?")
-        self.keys["birth" if column and column.kind == "dates" else "age"] = self.keys.pop(age)
+        if "birth" not in self.keys:
+            column = self._which(age, "Which has the age, or the date of birth?")
+            self.keys["birth" if column and column.kind == "dates" else "age"] = self.keys.pop(age)
         for stratum in matching(table.strata, "sex"):
             if not matching(self.survey.columns, stratum):
                 self._which("sex", "Which has the sex?")
@@ -199,8 +317,10 @@ class Draft:
                 ]
 
     def _table(self, text: str) -> rs.LifeTable | None:
-        if text.lower() == "none":
+        if is_no(text):
             return None
+        if is_yes_or_no(text):
+            raise DataError("Name the country or the file.")
         path = text.strip("\"'")
         if not Path(path).expanduser().exists() and not Path(path).suffix:
             return self._fetched(text)
@@ -227,7 +347,6 @@ class Draft:
         event = self.roles.get("event")
         # Until the deaths are named, any value will do to try the other columns.
         stand_in = [*event.counts][-1:] if event and UNKNOWN in self.keys.get("dead", ()) else []
-        asked: set[str] = set()
         while UNKNOWN not in self.keys.values():
             try:
                 self.cohort = load_cohort(self._namespace(**{"dead": stand_in} if stand_in else {}))
@@ -236,13 +355,15 @@ class Draft:
             else:
                 self.problem = ""
                 return
-            if not (flags := [f for f in _REMEDIES if f in self.problem and f not in asked]):
+            if "--closing" in self.problem and "closing" not in self.keys:
+                self.asked.add("--missing drop")  # it would take the open records too
+            if not (flags := [f for f in _REMEDIES if f in self.problem and f not in self.asked]):
                 return
-            asked.add(flags[0])
-            self.questions.say(self.problem)
             self._remedy(flags[0])
 
     def _remedy(self, flag: str) -> None:
+        self.asked.add(flag)
+        self.questions.say(self.problem)
         key, question, answers = _REMEDIES[flag]
         self.spare[f"why {key}"], choose = self.problem, partial(self.questions.choose, key)
         if key == "codes":
@@ -263,16 +384,27 @@ class Draft:
             longest = min(longest, 2)
         breaks = next((own for own in _BREAKS if own[-1] <= 1.01 * longest), _BREAKS[-1])
 
+        hint = "Type years, such as 0,0.5,1,2."
+
         def read(text: str) -> list[float]:
+            text = re.sub(r"\s*(years?|yrs?)$", "", text, flags=re.IGNORECASE)
             with suppress(ArgumentTypeError):
-                return list(check_breaks(numbers(text)).tolist())
-            raise DataError("Type years, such as 0,0.5,1,2.")
+                edges = numbers(re.sub(r"[\s;,]+", ",", text))
+                return list(check_breaks(edges if edges[1:] else [0, *edges]).tolist())
+            raise DataError(hint)
 
         question = "The edges of the intervals, in years; follow-up is cut at the last"
-        self.keys["breaks"] = edges = self.questions.ask("breaks", question, listing(breaks), read)
+        self.keys["breaks"] = edges = self.questions.ask(
+            "breaks", question, listing(breaks), read, hint
+        )
         assert edges is not None
         self.keys |= {"until": edges[-1]} if "until" in self.keys else {}
         self.keys |= {"display_unit": "months"} if edges[-1] <= 1 else {}
+
+    def _as_formula(self, text: str, columns: list[str]) -> str:
+        """Take a list of columns for a formula, also with commas, or with spaces in their names."""
+        names = [matching(columns, part.strip(" '\"")) for part in re.split(r"[+,]", text)]
+        return " + ".join(_term(own[0], False) for own in names) if all(names) else text
 
     def model(self) -> None:
         roles, factors, columns = self.roles, self.survey.factors(), self.survey.columns
@@ -291,7 +423,8 @@ class Draft:
             "formula",
             "The model",
             " + ".join(terms) or "1",
-            lambda text: Formula(text, known, True),
+            lambda text: Formula(self._as_formula(text, known), known, True),
+            "Type columns with + between them, such as: hiv + sex",
         )
         assert formula is not None
         self.keys["formula"] = formula.text

@@ -9,17 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from relsurv.columns.dates import read_moments
+from relsurv.arrays import Mask
+from relsurv.cli.date_columns import looks_dated
 from relsurv.columns.levels import key, level_text, read_covariate, read_levels
 from relsurv.columns.names import plain
-from relsurv.columns.problems import Problems
-from relsurv.columns.quantities import holds_durations
-from relsurv.columns.words import DEATH, LIFE, SUCCESS, UNITS, outcome_of, sexes, wording
+from relsurv.columns.words import (
+    DEATH,
+    LIFE,
+    SUCCESS,
+    UNITS,
+    outcome_of,
+    says_alive,
+    says_treatment_outcomes,
+    sexes,
+    wording,
+)
 from relsurv.errors import DataError, listing
 from relsurv.followup.events import TRUTH, says_death
 from relsurv.results import Sheet
 
 _FEW = 12
+_MOST_OUTCOMES = 20  # a column of outcomes may have more values than a factor
 # For each role, the names that say so outright, and the words that hint at it.
 _WORDS = {
     "event": (
@@ -46,7 +56,18 @@ _WORDS = {
     "id": ("id|pid|patient|patient ?id|subject", r"\bid\b"),
     "country": ("country|iso3|pais|pays", "country"),
 }
-_OF_SOMETHING_ELSE = re.compile(r"hiv|vih|\bart\b|smear|culture|marital|smok|employ|resist")
+_OF_SOMETHING_ELSE = re.compile(
+    r"hiv|vih|\b(art|t?arv|cpt)\b|smear|culture|marital|smok|employ|resist"
+)
+_TREATMENT_START = re.compile(
+    r"^(date )?(of )?start(ed)?( date| on)?$|"
+    r"^(?=.*(start|initia|commenc|began|inici|debut|начал))(?=.*(treat|\b[rt]x\b|trata|trait|лечен|regimen))"
+)
+_UNFINISHED = ("on treatment", "not started")
+# Words for a date that has not yet come.
+PLANNED = re.compile(
+    r"expect|next|\bdue\b|appoint|planned|schedul|predict|previs|prevu|proxim|expir"
+)
 
 
 @dataclass(frozen=True)
@@ -56,19 +77,30 @@ class Column:
     kind: str  # "dates", "numbers" or "text"
     values: pd.Series
     counts: dict[str, int]  # of each value, if there are few
+    heading: str = ""  # all its text, in a header of several rows
 
     @classmethod
     def of(cls, data: pd.DataFrame, name: str) -> Column:
         values, kind = data[name], "dates"
-        if not _dated(values):
+        if not looks_dated(values):
             values = read_covariate(values)
             kind = "text" if isinstance(values.dtype, pd.CategoricalDtype) else "numbers"
         counts = {}
         # A column in which most values differ may hold names, which stay off the screen.
-        if kind != "dates" and values.nunique() <= min(_FEW, max(len(values) / 2, 2)):
+        distinct = values.nunique()
+        outcomes = distinct <= _MOST_OUTCOMES and says_treatment_outcomes(values.dropna().unique())
+        if kind != "dates" and (outcomes or distinct <= min(_FEW, max(len(values) / 2, 2))):
             found = pd.Series(read_levels(values)).value_counts(sort=False)
             counts = {level_text(level): int(n) for level, n in found.items() if n}
-        return cls(str(name), data.attrs.get("labels", {}).get(name, ""), kind, values, counts)
+        label = data.attrs.get("labels", {}).get(name, "")
+        heading = data.attrs.get("headings", {}).get(name, "")
+        return cls(str(name), label, kind, values, counts, heading)
+
+    def rows_with(self, texts: Sequence[str]) -> Mask:
+        """Mark the rows that have one of some values, as `counts` writes them."""
+        levels = read_levels(self.values)
+        codes = [k for k, level in enumerate(levels.categories) if level_text(level) in texts]
+        return np.isin(levels.codes, codes)
 
     @property
     def gaps(self) -> float:
@@ -76,7 +108,7 @@ class Column:
 
     @property
     def words(self) -> str:
-        return wording(f"{self.name} {self.label}")
+        return wording(f"{self.heading or self.name} {self.label}")
 
     @property
     def holds(self) -> str:
@@ -86,28 +118,16 @@ class Column:
             return f"numbers, {self.values.min():.6g} to {self.values.max():.6g}"
         return "dates" if self.kind == "dates" else f"{self.values.nunique():,} different values"
 
-    def score(self, role: str) -> float:
+    def hint(self, role: str) -> float:
         """Tell how much the name and label suggest a role."""
         outright, hints = _WORDS[role]
         if re.fullmatch(outright, wording(self.name)):
-            return 3 - self.gaps
-        return (1.5 if re.search(hints, self.words) else 0) - self.gaps
+            return 3
+        return 1.5 if re.search(hints, self.words) else 0
 
-
-def _dated(values: pd.Series) -> bool:
-    if values.dtype.kind == "M":
-        return True
-    if values.dtype.kind != "O" or holds_durations(values):
-        return False
-    sample = values.dropna().astype(object)[:200]
-    for dayfirst in (True, False):
-        try:
-            read = read_moments(sample, dayfirst, None, Problems(), lambda: (1900.0, 2050.0))
-        except DataError:
-            continue
-        if np.isfinite(read.years).mean() > 0.7:
-            return True
-    return False
+    def score(self, role: str) -> float:
+        """Give that hint, less the share of empty cells."""
+        return self.hint(role) - self.gaps
 
 
 class Survey:
@@ -119,17 +139,35 @@ class Survey:
         self.columns = {str(name): Column.of(data, name) for name in data.columns}
         self.roles: dict[str, Column] = {}
         self._pick("event", lambda c: bool(c.counts), _like_a_status)
-        self._pick("birth", lambda c: c.kind == "dates")
-        self._pick("diagnosis", lambda c: c.kind == "dates" and c.score("exit") < 1)
-        self._pick("diagnosis", _in_years, lambda c: 1 + c.score("diagnosis") + ("year" in c.words))
-        self._pick("age", lambda c: c.kind == "numbers" and not c.counts)
+        self._pick("birth", lambda c: c.kind == "dates", lambda c: c.hint("birth") - c.gaps / 2)
         self._pick(
-            "time", lambda c: c.kind == "numbers" and c.score("time") > 2 and not _in_years(c)
+            "diagnosis", lambda c: c.kind == "dates" and not c.hint("exit"), self._like_a_start
+        )
+        self._pick("diagnosis", _in_years, lambda c: 1 + c.score("diagnosis") + ("year" in c.words))
+        # Beside dates of birth, the ages may have many gaps.
+        gaps_count = 0.5 if "birth" in self.roles else 1
+        self._pick(
+            "age",
+            lambda c: c.kind == "numbers" and not c.counts,
+            lambda c: c.hint("age") - gaps_count * c.gaps,
+        )
+        self._pick(
+            "time",
+            lambda c: c.kind == "numbers" and self._like_an_end(c, "time") > 2 and not _in_years(c),
+            lambda c: self._like_an_end(c, "time"),
         )
         if "time" not in self.roles and "diagnosis" in self.roles:
-            self._pick("exit", lambda c: c.kind == "dates" and c.gaps < 0.3)
+            self._pick(
+                "exit",
+                lambda c: c.kind == "dates" and self._undated(c) < 0.3,
+                lambda c: self._like_an_end(c, "exit"),
+            )
         if "exit" not in self.roles:
-            self._pick("time", lambda c: c.kind == "numbers" and not _in_years(c))
+            self._pick(
+                "time",
+                lambda c: c.kind == "numbers" and not _in_years(c),
+                lambda c: self._like_an_end(c, "time"),
+            )
         self._pick(
             "sex", lambda c: 1 < len(c.counts) < 5, lambda c: c.score("sex") + _like_sexes(c)
         )
@@ -138,6 +176,27 @@ class Survey:
             self._pick(role, lambda c: 1 < len(c.counts) < 9)
         self._pick("id", lambda c: not c.counts)
         self._pick("country", lambda c: len(c.counts) == 1)
+
+    def _like_a_start(self, column: Column) -> float:
+        """Treatment outcomes count from the start of treatment, and not from that of ART."""
+        if _OF_SOMETHING_ELSE.search(column.words):
+            return column.score("diagnosis") - 0.5
+        event = self.roles.get("event")
+        of_treatment = event and treatment_outcomes(event) and _TREATMENT_START.search(column.words)
+        return 4 - column.gaps if of_treatment else column.score("diagnosis")
+
+    def _like_an_end(self, column: Column, role: str) -> float:
+        """Expect a value wherever there is an outcome, and none for those still on treatment."""
+        hint = 0 if PLANNED.search(column.words) else column.hint(role)
+        return hint - self._undated(column)
+
+    def _undated(self, column: Column) -> float:
+        """Give the share of the finished records in which a column is empty."""
+        if (event := self.roles.get("event")) is None:
+            return column.gaps
+        unfinished = [v for v in event.counts if says_alive(v) or outcome_of(v) in _UNFINISHED]
+        finished = event.values.notna().to_numpy() & ~event.rows_with(unfinished)
+        return float(column.values[finished].isna().mean()) if finished.any() else column.gaps
 
     def _pick(
         self,
@@ -185,16 +244,15 @@ def _like_sexes(column: Column) -> float:
 
 
 def treatment_outcomes(column: Column) -> bool:
-    kinds = set(map(outcome_of, column.counts))
-    return None not in kinds and bool(kinds & {*SUCCESS}) and not kinds <= {*SUCCESS}
+    return says_treatment_outcomes(column.counts)
 
 
 def meaning(column: Column, value: str) -> str:
-    """Propose "died", "alive" or "cured" for a status, or nothing for a code that does not say."""
+    """Propose what a status means to `init`, or nothing for a code that does not say."""
     if says_death(value):
         return "died"
     if kind := outcome_of(value):
-        return "cured" if kind in SUCCESS else "alive"
+        return "cured" if kind in SUCCESS else "still" if kind == "on treatment" else "alive"
     if LIFE.search(plain(value)):
         return "alive"
     if (

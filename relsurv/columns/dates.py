@@ -41,6 +41,11 @@ class Moments:
     reading: str
     notes: tuple[str, ...] = ()
 
+    @property
+    def whole_years(self) -> bool:
+        """Tell whether these are calendar years alone, without a day or a fraction."""
+        return self.days is None and not (self.years % 1 > 0).any()
+
     def since(self, start: Moments) -> Floats:
         """Give the years from `start`, by counting days where both are dates."""
         if self.days is not None and start.days is not None:

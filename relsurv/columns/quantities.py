@@ -17,7 +17,7 @@ from relsurv.errors import count, listing
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_PER_YEAR / 7, "days": DAYS_PER_YEAR}
 _NINES = (9, 88, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 8888, 9998, 9999, 99999)
-_CODES = np.array([*_NINES, 999999, -1, -2, -3, -7, -8, *(-code for code in _NINES)])
+CODES = np.array([*_NINES, 999999, -1, -2, -3, -7, -8, *(-code for code in _NINES)])
 
 
 def read_duration(
@@ -108,10 +108,10 @@ def stray_codes(
     """Point out values such as 999 and -9 that stand apart from a column's measurements."""
     # A code is at either end or in a heap, so most columns are settled by their ends.
     least, most = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
-    if most < 700 and most not in _CODES and not (negative and least in _CODES):
+    if most < 700 and most not in CODES and not (negative and least in CODES):
         return []
     values = values if negative or least == 0 else np.where(values < 0, np.nan, values)
-    coded = np.isin(values, _CODES[(least <= _CODES) & (most >= _CODES)])
+    coded = np.isin(values, CODES[(least <= CODES) & (most >= CODES)])
     if not coded.any():
         return []
     rest, sizes = values[~coded], np.ones(len(values), int) if weights is None else weights
@@ -138,6 +138,6 @@ def stray_codes(
 
 def _heaped(values: Floats, sizes: Ints, code: float, patients: int) -> bool:
     """Tell whether a value within the range is far commoner than any of its neighbours."""
-    near = (np.abs(values - code) < code / 10) & ~np.isin(values, _CODES)
+    near = (np.abs(values - code) < code / 10) & ~np.isin(values, CODES)
     which = np.unique(values[near], return_inverse=True)[1]
     return bool(patients >= 5 * np.bincount(which, sizes[near], 1).max(initial=1))

@@ -70,12 +70,33 @@ _OUTCOMES = {
     "not evaluated": r"not evaluated|transfer(red)?( out)?|(outcome )?unknown|transferencia|"
     r"transferid[oa]|ignorad[oa]|ign branco|nao avaliad[oa]|no evaluad[oa]s?|traslad(o|ad[oa])|"
     r"non evaluee?s?|transferee?s?|transfert|переведен[аы]?|выбыл[аи]?|(результат )?не оценен[аы]?",
-    "on treatment": r"(still )?(on|in|under) treatment|em tratamento|en tratamiento|"
-    r"(en cours de|sous|en) traitement|продолжает лечение",
+    "on treatment": r"((still|currently|alive( and)?) )?(on|in|under) (treatment|therapy|tx|rx)|"
+    r"((treatment|tx|rx) )?(on ?going|in progress|continuing|continues)|"
+    r"(ongoing|continuing) treatment|active|(outcome )?pending|no outcome yet|"
+    r"(ainda )?em (tratamento|andamento)|((aun|continua|sigue) )?en tratamiento|en curso|"
+    r"((toujours|encore) )?(en cours de|sous|en) traitement|(traitement )?en cours|"
+    r"продолжает лечение|на лечении|лечение продолжается",
     "changed diagnosis": r"(changed?( of| in)? diagnosis|diagnosis changed)|not tb|"
     r"mudanca (de )?diagnostico|cambio de diagnostico|changement de diagnostic|"
     r"диагноз( туберкулеза)? снят",
 }
+# Patients who never started treatment, whatever became of them.
+_NOT_STARTED = re.compile(
+    r"((treatment|tx|rx) )?(not|never) (yet )?(started|initiated)( (on )?(treatment|tx|rx))?|"
+    r"(not|never) treated|did not start( treatment)?|awaiting treatment|"
+    r"(initial|pre ?treatment) (death|default(er)?|lt?fu|los[ts]( to follow ?up)?)|"
+    r"(died|dead|death|defaulted|lt?fu|los[ts]( to follow ?up)?) "
+    r"((before|prior to) ((starting|start of) )?|pre ?)(treatment|tx|rx|start(ing)?)"
+    r"( start| started| initiation)?|"
+    r"(tratamento )?nao inici(ou|ado)( (o )?tratamento)?|"
+    r"(obito|abandono) antes d[oe] (inicio d[oe] |iniciar (o )?)?tratamento|"
+    r"(tratamiento )?no inici(o|ado)( (el )?tratamiento)?|"
+    r"(fallecid[oa]|fallecio|perdid[oa]) antes del? (inicio del? |iniciar (el )?)?tratamiento|"
+    r"traitement non (debute|commence)|non traitee?|"
+    r"(decedee?|deces|perdue? de vue) avant (le )?(debut du )?traitement|"
+    r"лечение не начато|не начал[аи]? лечение|умер(ла)? до (начала )?лечения"
+)
+_ALIVE = re.compile(r"(still )?(alive|living)|viv[oa]|vivante?|lebend|lebt|hidup|жива?|生存|存活")
 SUCCESS = ("cured", "completed", "success")
 CULTURES = ("positive", "negative", "contaminated")
 _CULTURES = (
@@ -99,10 +120,23 @@ def wording(value: object) -> str:
 def outcome_of(value: object) -> str | None:
     """Tell which treatment outcome a value names. One that names two is not known."""
     text = wording(value)
+    if _NOT_STARTED.fullmatch(text):
+        return "not started"
     if (death := DEATH.match(text)) or re.fullmatch(r"(tb|non tb|other) (related )?deaths?", text):
         rest = text[death.end() :].split() if death else []
         return None if any(map(outcome_of, rest)) else "died"
     return next((name for name, words in _OUTCOMES.items() if re.fullmatch(words, text)), None)
+
+
+def says_alive(value: object) -> bool:
+    """Tell whether a vital status says 'alive', and nothing else."""
+    return bool(_ALIVE.fullmatch(wording(value)))
+
+
+def says_treatment_outcomes(values: Iterable[object]) -> bool:
+    """Tell whether a column's values are treatment outcomes: a success, and some other outcome."""
+    kinds = set(map(outcome_of, values)) - {None}
+    return bool(kinds & {*SUCCESS}) and not kinds <= {*SUCCESS}
 
 
 def culture_of(value: object, among: Iterable[object] = ()) -> str | None:

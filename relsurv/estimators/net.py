@@ -16,6 +16,7 @@ from relsurv.estimators.curves import Curve, Steps, last_exit
 from relsurv.estimators.expected import Expected
 from relsurv.estimators.intervals import SCALES
 from relsurv.estimators.standardise import Weights, standard, stratify
+from relsurv.followup.closing import Closing
 from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.risk_sets import RiskSets, risk_sets
 from relsurv.followup.spells import Spells, carried_notes
@@ -56,7 +57,8 @@ def net_survival(
         The standard: an International Cancer Survival Standard, the whole cohort's own
         mix at diagnosis (the default), or ``{level: weight}``.
     closing : date or decimal year, optional
-        For Hakulinen's method, when follow-up closed. By default the cohort's last exit.
+        For Hakulinen's method, when follow-up closed. By default the cohort's own `closing`, or
+        else its last exit.
     limits : {"log", "log-log", "plain"}
         The scale of the confidence limits.
     alpha : float
@@ -89,7 +91,9 @@ def net_survival(
     elif method == "ederer2":
         steps = [_ratio(own, own, 0) for own in sets]
     else:
-        end, least = _closing(spells, closing, notes) if method == "hakulinen" else (np.inf, np.inf)
+        end = least = np.inf
+        if method == "hakulinen":
+            end, least = _closing(spells, closing, Closing.of(patients.arguments), notes)
         potential = [_potential(own, end, least, method) for own in sets]
         steps = [_ratio(own, RiskSets(p), -1) for own, p in zip(sets, potential, strict=True)]
         last = max(p.years_needed(0.0, p.exit)[1] for p in potential)
@@ -131,11 +135,17 @@ def _potential(sets: RiskSets, closing: float, least: float, method: str) -> Spe
     return replace(spells, exit=np.minimum(time, sets.times[-1]))
 
 
-def _closing(spells: Spells, closing: object, notes: list[str]) -> tuple[float, float]:
+def _closing(
+    spells: Spells, closing: object, of_cohort: Closing | None, notes: list[str]
+) -> tuple[float, float]:
     """Give the closing date, and the least time for which the dead would have been followed."""
     last = float((spells.year + spells.exit).max())
-    if closing is not None:
-        stated = float(read_moment(closing, "closing").years[0])
+    stated = None if closing is None else float(read_moment(closing, "closing").years[0])
+    if of_cohort is not None:
+        if stated is not None and abs(stated - of_cohort.year) > _TWO_DAYS:
+            raise DataError(f"The cohort closes on {of_cohort}. Leave closing= out here.")
+        return of_cohort.year, 0.0
+    if stated is not None:
         if stated < last - _TWO_DAYS:
             raise DataError(f"closing is {stated:.3f}, but follow-up runs until {last:.3f}.")
         return stated, 0.0

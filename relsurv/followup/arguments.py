@@ -34,7 +34,7 @@ class Arguments:
     event: str = field(metadata=_flag("COL", "status or outcome at exit"))
     age: str | None = field(default=None, metadata=_flag("COL", "age at diagnosis in years"))
     birth: str | None = field(
-        default=None, metadata=_flag("COL", "date of birth, instead of --age")
+        default=None, metadata=_flag("COL", "date of birth, instead of --age or beside it")
     )
     time: str | None = field(
         default=None, metadata=_flag("COL", "time from diagnosis to death or censoring")
@@ -63,6 +63,12 @@ class Arguments:
     )
     until: float | None = field(
         default=None, metadata=_flag("YEARS", "how long those stay at risk", "number")
+    )
+    closing: object = field(
+        default=None, metadata=_flag("DATE", "of the extract: nobody is followed past it")
+    )
+    ongoing: Any = field(
+        default=None, metadata=_flag("VALUES", "codes that mean still on treatment", "values")
     )
     entry: str | None = field(
         default=None, metadata=_flag("COL", "late entry, in the form of --time or --exit")
@@ -133,10 +139,13 @@ def _check_together(own: Arguments, has_table: bool) -> None:
         return [name for name in names if getattr(own, name) is not None]
 
     matched = has_table and of_death(own)
-    for first, other, needed in (("age", "birth", matched), ("time", "exit", True)):
-        if len(given(first, other)) not in ((1,) if needed else (0, 1)):
-            raise DataError(f"Give exactly one of {first}= and {other}= (--{first}, --{other}).")
-    dated = [f"{name}=" for name in given("birth", "exit", "period")] + ["A life table"] * matched
+    if matched and not given("age", "birth"):
+        raise DataError("A life table needs age= or birth= (--age, --birth), or both.")
+    if len(given("time", "exit")) != 1:
+        raise DataError("Give exactly one of time= and exit= (--time, --exit).")
+    dated = [f"{name}=" for name in given("birth", "exit", "period", "closing")]
+    if matched:
+        dated.append("A life table")
     if dated and own.diagnosis is None:
         raise DataError(f"{dated[0]} needs diagnosis= (--diagnosis): the date of each start.")
     if not has_table and (unused := given("match", "codes") + ["extend"] * own.extend):

@@ -16,6 +16,7 @@ from relsurv.followup.landmark import from_landmark
 from relsurv.followup.partitioned import Partitions
 from relsurv.followup.patients import Patients, Rows
 from relsurv.followup.tabulation import person_time, weighted_time
+from relsurv.followup.weighting import weighted
 from relsurv.population.table import LifeTable, rates_of
 from relsurv.results import Part, Printable, Sheet, noted
 
@@ -43,7 +44,8 @@ class Cohort(_Given, Printable):
     diagnosis : str or float, optional
         The column of dates or decimal years at which follow-up starts, or one year for all.
     age, birth : str, optional
-        The column of ages in years at diagnosis, or that of birth dates.
+        The column of ages in years at diagnosis, or that of birth dates. Given both, a patient
+        needs only one: the date is used where there is one, and fills the gaps in `age`.
     time, exit : str
         The column of times from diagnosis to death or censoring, or that of exit dates. Give one.
     time_unit : {"years", "months", "days"}
@@ -64,6 +66,13 @@ class Cohort(_Given, Printable):
         Values, such as cure, that end the record of a patient who is alive and well.
     until : float, optional
         The years from diagnosis to which those patients are taken to stay alive and at risk.
+    closing : date or decimal year, optional
+        The date of the extract, for a register in which some patients have no outcome yet. A
+        record without an exit, whose status is empty, "on treatment" or "alive", is alive at that
+        date. Nobody is followed past it.
+    ongoing : value or sequence, optional
+        The values of `event` that mean still on treatment or alive, where they are codes or
+        words that are not known. They are always censored.
     entry : str, optional
         The column of late entry, in the form of `time` or of `exit`.
     id : str, optional
@@ -131,9 +140,12 @@ class Cohort(_Given, Printable):
 
     @property  # type: ignore[misc]
     def data(self) -> pd.DataFrame:
-        """A copy of the rows that are in the analysis."""
-        rows = self._patients.in_memory()
-        return (rows.history.frame if rows.history else rows.frame.iloc[rows.keep]).copy()
+        """A copy of the rows that are in the analysis.
+
+        After a `landmark` each patient has one row, with their final status and its time, and the
+        other columns as they were at the landmark. Its times still count from diagnosis.
+        """
+        return self._patients.in_memory().data.copy()
 
     def with_exposure(
         self, name: str, start: str, stop: str | None = None, lag: float = 0.0
@@ -143,6 +155,9 @@ class Cohort(_Given, Printable):
         Time counts as exposed from just after the start, so an exposure that starts at the very
         exit was never had. The column serves `tabulate`, `smr`, `logrank` and the models of rates.
         For the rest, take a `landmark`. It is not among the columns of `data`.
+
+        With `survived`, an exposure that changes during treatment alone is analysed in the time
+        before cure, with a note.
 
         Parameters
         ----------
@@ -182,8 +197,36 @@ class Cohort(_Given, Printable):
         Cohort
             Its columns no longer change, and its times count from the landmark.
         """
-        own, remarks = from_landmark(self._patients.in_memory(), time)
-        return as_cohort(replace(own, notes=self.notes + warn(map(str, remarks))))
+        notes: list[str] = []
+        later = from_landmark(self._patients.in_memory(), time, notes)
+        return as_cohort(replace(later, notes=self.notes + warn(notes)))
+
+    def with_weights(self, weights: pd.Series | str) -> Cohort:
+        """Weight the patients, keeping the cohort's landmark, exposures and other settings.
+
+        Parameters
+        ----------
+        weights : Series or str
+            A weight for each row of `data`, matched by its index; or the name of a column. A
+            weight of 0 leaves the row out. They replace any weights that the cohort has.
+
+        Returns
+        -------
+        Cohort
+
+        Examples
+        --------
+        >>> import relsurv as rs
+        >>> register = rs.datasets.simulate_tb_programme()[0]
+        >>> cohort = rs.Cohort(register, time="days", time_unit="days", event="status", dead="Died")
+        >>> later = cohort.landmark(0.25)
+        >>> balance = rs.propensity_weights("age + sex", later.data, "regimen")
+        >>> later.with_weights(balance.weights).deaths == later.deaths
+        True
+        """
+        notes: list[str] = []
+        patients = weighted(self._patients.in_memory(), weights, notes)
+        return as_cohort(replace(patients, notes=self.notes + warn(notes)))
 
     def tabulate(
         self, breaks: Sequence[float], by: str | Sequence[str] | None = None

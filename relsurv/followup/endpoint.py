@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,7 @@ class Endpoint:
     first_cure: float = np.inf  # when the first of those is censored
     clock: Clock = Clock()
     lumped: bool = False  # another endpoint than death, and nobody said what is censoring
+    in_treatment: tuple[str, ...] = ()  # the columns for whose sake follow-up ends at cure
 
     @property
     def title(self) -> str:
@@ -87,10 +89,26 @@ class Endpoint:
     def counted(self, events: float) -> str:
         return count(events, "death") if self.name == "death" else f"{events:,} with {self.name}"
 
+    def ending_at_cure(self, columns: Sequence[str], first_cure: float) -> Endpoint:
+        """Give the endpoint of an analysis that sets survived= aside for these columns."""
+        return replace(
+            self,
+            assumption="during treatment",
+            first_cure=max(float(first_cure), 0),
+            in_treatment=tuple(columns),
+        )
+
     def cure_notes(self, horizon: float) -> list[str]:
         """Say so if cured patients are censored before `horizon`."""
         if reaches(self.first_cure, horizon):
             return []
+        if self.in_treatment:
+            return [
+                f"{listing(map(repr, self.in_treatment))} changes only during treatment, so in "
+                "this analysis follow-up ends at cure. Under survived= the cured cannot have the "
+                "event, and would flatter the level of the exposure at which they were left. Rates "
+                "and ratios are those during treatment; survival made from them is too low."
+            ]
         remedy = (
             "Raise until (--until), or end the analysis by then."
             if self.assumption

@@ -13,10 +13,14 @@ from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, Mask
 from relsurv.columns.levels import level_text
 from relsurv.columns.problems import rows_text
 from relsurv.errors import count, spans
+from relsurv.followup.ages import with_every_age
 from relsurv.followup.arguments import Arguments
+from relsurv.followup.calendar import OLDEST_AT_EXIT
+from relsurv.followup.closing import Closing
 from relsurv.followup.endpoint import Endpoint
+from relsurv.followup.open_records import closing_notes, remarks_on_open_records
 from relsurv.followup.period import clipped, window
-from relsurv.followup.reading import OLDEST_AT_EXIT, UNIT_HINT, Reading
+from relsurv.followup.reading import UNIT_HINT, Reading
 from relsurv.followup.spells import DAY, HALF_DAY, ROUND_OFF, Spells, reaches, weight_unit
 from relsurv.followup.timelines import History
 from relsurv.population.rates import RateTable
@@ -72,9 +76,14 @@ class Enrolment:
         if revise is not None:
             revise(read)
         self.notes = read.notes
+        self.frame = data = with_every_age(data, arguments, self.notes)
         self.remarks: list[Remark] = []
         self._opens: float | None = None
         self.keep: Mask = np.ones(len(data), bool)
+        self._exclude(self._whole(read.never_started), "no start of treatment")
+        for rows, text in remarks_on_open_records(read):
+            self._remark(rows, text)
+        self.notes += closing_notes(read)
         for name, empty in read.empty.items():
             self._exclude(self._whole(empty), f"no value in {name!r}")
         for reason, rows in read.faulty.items():
@@ -93,16 +102,23 @@ class Enrolment:
         people = (read.year, read.age, entry, exit, read.dead, read.stratum)
         spells = Spells(*people, table, arguments.convention, self._opens, read.competing)
         spells = spells.ending(exit, inside)
+        if (carried := read.survived & (exit > read.exit + ROUND_OFF)).any():
+            spells = replace(spells, carried_from=np.where(carried, read.exit, np.inf))
         self._first_cure = float(exit.min(where=self.keep & read.cured & inside, initial=np.inf))
         self.rows: Ints | Mask | slice = slice(None) if self.keep.all() else self.keep
         self.history: History | None = None
+        self.final = None if links is None else np.flatnonzero(links.final)
         if links is not None:
             self.rows, behind = (
                 links.order[kept[links.order]] for kept in (self.keep, self.keep[links.last])
             )
             spell: Ints = np.cumsum(self.keep[behind]) - self.keep[behind]
             self.history = History(
-                data.iloc[behind], links.patient[behind], spell, links.start[behind]
+                frame=data.iloc[behind],
+                rows=behind,
+                patient=links.patient[behind],
+                spell=spell,
+                start=links.start[behind],
             )
             if (np.diff(links.patient[self.rows]) == 0).any():
                 spells = replace(spells, patient=links.patient)
@@ -157,14 +173,18 @@ class Enrolment:
         """Give each row's entry and exit, and whether its outcome falls within them."""
         read, until = self._read, self.arguments.until
         entry, exit, inside = read.entry, read.exit, np.broadcast_to(True, len(read.exit))
-        ended = read.ended
+        if read.closing is not None:
+            exit, inside = self._closed(read.closing)
         if until is not None:
-            short = read.survived & ~reaches(exit, until)
+            short = read.survived & inside & ~reaches(exit, until)
             kept = "Assumed that {} stayed at risk after their record ends: "
             self._remark(short, kept + read.endpoint.assumption)
             if until > max(5, 3 * exit.max(where=self.keep, initial=0)):
                 self.notes.append(f"until={until:g} is far beyond the follow-up. It is in years.")
-            exit = np.where(short, until, exit)
+            exit = np.where(short, np.fmax(np.fmin(until, read.potential), exit), exit)
+            # The cured who reach the closing date are censored by it, like everybody else.
+            inside = inside & ~(short & (read.potential < until))
+        ended = read.ended & inside
         if (early := entry < 0).any():
             self._remark(early, "Time at risk starts at diagnosis for {} who entered before it")
             entry = np.maximum(entry, 0)
@@ -179,7 +199,7 @@ class Enrolment:
             return entry, exit, inside
         (first, last), diagnosis = window(self.arguments), read.moments["diagnosis"]
         self._opens = float(first.years[0])
-        entry, exit, inside, on_edge = clipped(
+        entry, exit, in_period, on_edge = clipped(
             entry, exit, ended, first.since(diagnosis), last.since(diagnosis)
         )
         if diagnosis.days is None:
@@ -191,7 +211,23 @@ class Enrolment:
             )
         shown = " to ".join(map(level_text, self.arguments.period))
         self._exclude(exit <= entry + ROUND_OFF, f"no time at risk in the period {shown}")
-        return entry, exit, inside
+        return entry, exit, inside & in_period
+
+    def _closed(self, closing: Closing) -> tuple[Floats, Mask]:
+        """Censor at the closing date. Give each row's exit, and whether its outcome stands."""
+        read = self._read
+        too_late = closing.after(read.entry, read.potential)
+        self._exclude(too_late, f"a start after the closing date, {closing}")
+        beyond = closing.after(read.exit, read.potential)
+        self._remark(
+            beyond & read.ended,
+            f"Censored {{}} at the closing date, {closing}, although they had an outcome later",
+        )
+        self._remark(
+            beyond & ~read.ended,
+            f"Ended the follow-up of {{}} at the closing date, {closing}, before their record ends",
+        )
+        return np.where(beyond, read.potential, read.exit), ~beyond
 
     def _check_plausible(self, exit: Floats) -> None:
         """Remark on values that are possible but more likely in the wrong unit."""

@@ -13,9 +13,10 @@ import pandas as pd
 from relsurv.arrays import Ints, Mask
 from relsurv.columns.levels import Labels, find_level, is_number, key, level_index, level_text
 from relsurv.columns.names import plain, suggestion
-from relsurv.columns.words import DEATH, LIFE, SUCCESS, outcome_of
+from relsurv.columns.words import DEATH, LIFE, SUCCESS, outcome_of, says_alive
 from relsurv.errors import DataError, count, listing
 from relsurv.followup.arguments import Arguments, of_death
+from relsurv.followup.closing import Closing
 from relsurv.followup.endpoint import Clock, Endpoint
 
 TRUTH: dict[str | float, bool] = {
@@ -34,6 +35,8 @@ class Meanings:
     survived: Mask
     competing: Ints  # from 1, in the order of `endpoint.competing`; 0 for the other levels
     cured: Mask  # a successful treatment that ends up as censoring
+    ongoing: Mask  # censored, and says that the patient is still followed
+    unexplained: Mask  # censored, and does not say why
     reading: str
 
 
@@ -44,26 +47,45 @@ def meanings(
     column: object,
     expecting: bool,
     notes: list[str],
+    absent: Mask,
 ) -> Meanings:
-    """Sort the levels by the cohort's arguments. `expecting` says that there is a life table."""
+    """Sort the levels by the cohort's arguments.
+
+    `expecting` says that there is a life table. `absent` marks the levels whose patients are all
+    left out, which therefore need no meaning.
+    """
     texts = np.array([level_text(level) for level in levels], object)
     role, death = "reached" if arguments.reached else "dead", of_death(arguments)
     given = {
         name: marked(levels, labels, getattr(arguments, name) or (), name, column, notes)
-        for name in (role, "survived", "censored")
+        for name in (role, "survived", "censored", "ongoing")
     }
-    if (twice := np.sum(list(given.values()), axis=0) > 1).any():
+    reached, survived, censored, ongoing = (rows & ~absent for rows in given.values())
+    if (twice := np.sum([reached, survived, censored | ongoing], axis=0) > 1).any():
         raise DataError(
             f"Column {column!r}: {listing(map(repr, texts[twice]))} is in more than one of "
-            f"{role}, survived and censored. Give each value one meaning."
+            f"{role}, survived and censored or ongoing. Give each value one meaning."
         )
-    reached, survived, censored = given.values()
+    outcomes = np.array([outcome_of(text) for text in texts], object)
+    if arguments.ongoing is None:
+        ongoing = (outcomes == "on treatment") & ~reached & ~survived
+    unlisted = ongoing & ~censored
+    if unlisted.any() and arguments.censored is not None and _unprepared(arguments):
+        notes.append(
+            f"Column {column!r}: {listing(map(repr, texts[unlisted]))} is censored, although "
+            "censored= does not list it. Patients who are still on treatment have had no outcome, "
+            "and letting them compete would understate every risk. If it is an outcome here, give "
+            "ongoing=[] (--ongoing=)."
+        )
+    censored |= ongoing
     if not getattr(arguments, role):
         reached = np.zeros(len(texts), bool)
-        rest = ~survived & ~censored
+        rest = ~survived & ~censored & ~absent
         reached[rest] = _self_evident(list(texts[rest]), labels, column, arguments)
-    competes = ~(reached | survived | censored) & (arguments.censored is not None)
-    censored = ~(reached | survived | competes)
+    competes = ~(reached | survived | censored | absent) & (arguments.censored is not None)
+    censored = ~(reached | survived | competes | absent)
+    if arguments.ongoing is None:
+        ongoing |= censored & np.array([says_alive(text) for text in texts], bool)
     doubtful = censored | (competes & expecting) if death else censored | competes
     notes += _alike_notes(list(texts[reached]), list(texts[doubtful]), column, death)
     if not death and (dead := [repr(text) for text in texts[censored] if says_death(text)]):
@@ -75,14 +97,13 @@ def meanings(
 
     words = [text for text in texts[reached] if not is_number(text) and key(text) not in TRUTH]
     name = arguments.endpoint or ("death" if death else " or ".join(words) or str(column))
-    cured = survived | (censored & [outcome_of(text) in SUCCESS for text in texts])
+    cured = survived | (censored & np.isin(outcomes, SUCCESS))
     endpoint = Endpoint(
         name=name,
         death=death,
         label=words[0] if len(words) == reached.sum() == 1 else name,
         competing=tuple(texts[competes]),
-        assumption=f"{listing(texts[survived])} taken as {'alive' if death else 'at risk'} to "
-        f"{count(arguments.until or 0, 'year')}" * bool(survived.any()),
+        assumption=_assumption(list(texts[survived]), arguments),
         lumped=not death and arguments.censored is None and bool(censored.any()),
         cures=tuple(texts[cured]),
         clock=Clock(
@@ -95,7 +116,31 @@ def meanings(
     kinds = {"dead" if death else name: reached, "censored": censored}
     kinds |= {k: v for k, v in {"competing": competes, "survived": survived}.items() if v.any()}
     reading = "; ".join(f"{kind}: {listing(texts[own]) or 'none'}" for kind, own in kinds.items())
-    return Meanings(endpoint, reached, survived, np.cumsum(competes) * competes, cured, reading)
+    return Meanings(
+        endpoint=endpoint,
+        reached=reached,
+        survived=survived,
+        competing=np.cumsum(competes) * competes,
+        cured=cured,
+        ongoing=ongoing,
+        unexplained=censored & ~ongoing & pd.isna(outcomes),
+        reading=reading,
+    )
+
+
+def _unprepared(arguments: Arguments) -> bool:
+    """Tell whether nothing in the arguments shows that the user knows of open records."""
+    return arguments.closing is None and arguments.ongoing is None
+
+
+def _assumption(survived: list[str], arguments: Arguments) -> str:
+    """Say what survived= assumes, for the titles of results."""
+    if not survived:
+        return ""
+    state = "alive" if of_death(arguments) else "at risk"
+    text = f"{listing(survived)} taken as {state} to {count(arguments.until or 0, 'year')}"
+    closing = Closing.of(arguments)
+    return text if closing is None else f"{text} or to {closing}"
 
 
 def marked(

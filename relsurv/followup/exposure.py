@@ -14,9 +14,10 @@ from relsurv.columns.levels import categorical
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import refuse, rows_text
 from relsurv.errors import DataError, count
+from relsurv.followup.calendar import since_diagnosis
 from relsurv.followup.patients import Rows
-from relsurv.followup.reading import since_diagnosis
 from relsurv.followup.spells import ROUND_OFF
+from relsurv.followup.start_codes import check_starts
 from relsurv.followup.timelines import Timeline
 
 
@@ -43,7 +44,7 @@ class Exposure:
 
     def added(self, patients: Rows, notes: list[str]) -> Rows:
         spells, index = patients.spells, patients.frame.index[patients.keep]
-        times = [np.full(len(spells), -np.inf), _times(patients, self.start, notes)]
+        times = [np.full(len(spells), -np.inf), _times(patients, self.start, notes, starts=True)]
         if (
             late := spells.dead & (times[1] > spells.exit + ROUND_OFF)
         ).any() and patients.endpoint.death:
@@ -59,16 +60,21 @@ class Exposure:
         table = np.column_stack(times) + self.lag
         spell, state = np.nonzero(~np.isnan(table))
         values = pd.Series(categorical(state % 2, ["No", "Yes"], True), name=self.name)
-        timeline = Timeline(spell, table[spell, state], {self.name: values})
+        timeline = Timeline(spell, table[spell, state], {self.name: values}, self.lag)
         return replace(patients, exposures={**patients.exposures, self.name: timeline})
 
 
-def _times(patients: Rows, name: str, notes: list[str]) -> Floats:
+def _times(patients: Rows, name: str, notes: list[str], *, starts: bool = False) -> Floats:
     """Give each spell's time in a column. A patient with several rows may have it in any."""
-    if (history := patients.history) is None:
-        frame = patients.frame.iloc[patients.keep]
-        return since_diagnosis(frame, patients.arguments, name, notes) - patients.origin
-    values = since_diagnosis(history.frame, patients.arguments, name, notes)
+    if (landmark := patients.landmark) is not None and name in landmark.whole.frame:
+        return _times(landmark.whole, name, notes, starts=starts)[landmark.spells] - landmark.time
+    history = patients.history
+    frame = patients.frame.iloc[patients.keep] if history is None else history.frame
+    values = since_diagnosis(frame, patients.arguments, name, notes)
+    if history is None:
+        if starts:
+            check_starts(frame, name, values, patients.arguments, notes)
+        return values
     least = np.full(history.patient.max() + 1, np.nan)
     np.fmin.at(least, history.patient, values)
     refuse(
@@ -77,4 +83,9 @@ def _times(patients: Rows, name: str, notes: list[str]) -> Floats:
         "a second time for one patient",
         "Give one, or use a column that says in each row whether they were exposed.",
     )
-    return np.asarray(least[history.patient[np.diff(history.spell, prepend=-1) != 0]])
+    if starts:
+        # Each patient counts once, by a row that has their time if any does.
+        order = np.lexsort((np.isnan(values), history.patient))
+        rows = order[np.diff(history.patient[order], prepend=-1) != 0]
+        check_starts(frame.iloc[rows], name, values[rows], patients.arguments, notes)
+    return np.asarray(least[history.patient[history.first_rows]])

@@ -19,15 +19,17 @@ from relsurv.columns.numbers import read_numbers
 from relsurv.columns.problems import Problems
 from relsurv.errors import DataError, count
 from relsurv.followup.arguments import Arguments
+from relsurv.followup.calendar import date_columns, find_roles
+from relsurv.followup.closing import Closing
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Remark
 from relsurv.followup.exposure import Exposure
 from relsurv.followup.gaps import Observed
 from relsurv.followup.patients import Patients, Rows
-from relsurv.followup.reading import calendar, find_roles
 from relsurv.followup.selection import Task, missing_notes, uneven_notes
 from relsurv.followup.spells import Spells, weight_unit
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
+from relsurv.followup.timelines import confined_to_treatment
 from relsurv.population.rates import RateTable
 from relsurv.progress import watched
 
@@ -62,6 +64,7 @@ class Partitions(Patients):
     unit: float | None  # of the weights
     exposures: tuple[Exposure, ...] = ()
     following: bool = False  # the analysis can follow them
+    in_treatment: tuple[str, ...] = ()  # the exposures that change during treatment alone
 
     @classmethod
     def enrol(cls, data: _Dask, table: RateTable | None, arguments: Arguments) -> Partitions:
@@ -71,6 +74,7 @@ class Partitions(Patients):
             raise DataError(f"A cohort without expected deaths {_IN_MEMORY}")
         if arguments.id is not None:
             raise DataError(f"id= {_IN_MEMORY}")
+        Closing.of(arguments)  # an ambiguous date must not pass by the order that is decided below
         problems, empty = Problems(), make_meta(data)
         roles = find_roles(arguments, empty, problems)
         problems.raise_any()
@@ -115,16 +119,28 @@ class Partitions(Patients):
         return [exposure.name for exposure in self.exposures if exposure.name in names]
 
     def over(self, names: Sequence[str]) -> Self:
-        return replace(self, following=True)
+        census = self.census
+        if confined := [name for name in self.in_treatment if name in names]:
+            census = replace(census, endpoint=self.endpoint.ending_at_cure(confined, 0))
+        return replace(self, following=True, census=census)
 
     def exposed(self, exposure: Exposure, notes: list[str]) -> Partitions:
         """Add an exposure, and check it in every partition."""
 
         used = list(dict.fromkeys(filter(None, [*self.used, exposure.start, exposure.stop])))
         task = partial(_check_exposure, self.enrolment, exposure)
+        changes = np.zeros(2)
         for k, found in enumerate(_computed(*_each(self.source[used], task))):
-            notes += [f"In partition {k}: {note}" for note in found or () if len(notes) < 3]
-        return replace(self, used=used, exposures=(*self.exposures, exposure))
+            if found is not None:
+                notes += [f"In partition {k}: {note}" for note in found[0] if len(notes) < 3]
+                changes += found[1]
+        confined = (exposure.name,) if confined_to_treatment(changes) else ()
+        return replace(
+            self,
+            used=used,
+            exposures=(*self.exposures, exposure),
+            in_treatment=self.in_treatment + confined,
+        )
 
     def summable(self, names: Sequence[str]) -> _Grouped:
         self.fixed(() if self.following else names)
@@ -148,9 +164,9 @@ class _Grouped:
         own = self.patients
         exposures = [exposure for exposure in own.exposures if exposure.name in self.names]
         columns = [name for name in dict.fromkeys([*own.used, *self.names]) if name in own.frame]
-        return _each(
-            own.source[columns], partial(_on_spells, own.enrolment, exposures, self.names, task)
-        )
+        to_cure = bool(own.endpoint.in_treatment)
+        plan = partial(_on_spells, own.enrolment, exposures, to_cure, self.names, task)
+        return _each(own.source[columns], plan)
 
     def summed(self, task: Task) -> Any:
         """The groups are those of the last table."""
@@ -223,7 +239,7 @@ def _survey(
     weights = read_numbers(columns["weights"])[0] if "weights" in columns else np.zeros(0)
     weights = weights[(weights > 0) & (weights < np.inf)]
     sums = np.array([weights.sum(), len(weights), (weights % 1).any()])
-    return order_evidence(calendar(arguments, columns).values()), list(statuses[:1000]), sums
+    return order_evidence(date_columns(arguments, columns).values()), list(statuses[:1000]), sums
 
 
 def _check(enrol: _Enrol, frame: pd.DataFrame) -> tuple[Census, range, Observed] | str:
@@ -258,24 +274,33 @@ def _total(parts: dict[int, Census]) -> Census:
     )
 
 
-def _check_exposure(enrol: _Enrol, exposure: Exposure, frame: pd.DataFrame) -> list[str]:
-    exposure.added(Rows.of(frame, enrol(frame)), notes := list[str]())
-    return notes
+def _check_exposure(
+    enrol: _Enrol, exposure: Exposure, frame: pd.DataFrame
+) -> tuple[list[str], Floats]:
+    notes: list[str] = []
+    rows = exposure.added(Rows.of(enrol(frame)), notes)
+    return notes, rows.exposures[exposure.name].changes_after_cure(rows.spells)
 
 
 def _on_spells(
     enrol: _Enrol,
     exposures: Sequence[Exposure],
+    to_cure: bool,
     names: list[str],
     task: Callable[[Spells, pd.DataFrame], _Found],
     frame: pd.DataFrame,
 ) -> _Found | None:
-    rows = Rows.of(frame, enrol(frame))
+    rows = Rows.of(enrol(frame))
+    frame = rows.frame
     if not len(rows.spells):
         return None
     for exposure in exposures:
         rows = exposure.added(rows, [])
+    # Whether follow-up ends at cure was decided for the whole cohort.
+    rows = replace(rows, spells=rows.spells.as_recorded()) if to_cure else rows.keeping_the_cured()
     rows = rows.over(list(rows.exposures))
+    if not len(rows.spells):
+        return None
     values = {
         n: (frame[n].iloc[rows.keep] if n in frame else rows.covariate(n)).array for n in names
     }

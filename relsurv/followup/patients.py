@@ -20,7 +20,7 @@ from relsurv.columns.levels import (
     read_levels,
     value_labels,
 )
-from relsurv.columns.names import as_list, find_column, fold
+from relsurv.columns.names import as_list, find_column, fold, matching
 from relsurv.columns.problems import Problems, refuse
 from relsurv.errors import DataError, listing
 from relsurv.followup.arguments import Arguments
@@ -28,7 +28,7 @@ from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.enrolment import Census, Enrolment, Revision
 from relsurv.followup.selection import Selection, Summable, missing_notes, uneven_notes
 from relsurv.followup.spells import DAY, Spells
-from relsurv.followup.timelines import History, Timeline
+from relsurv.followup.timelines import History, Timeline, confined_to_treatment
 from relsurv.population.rates import RateTable
 
 # A larger frame is shared with the caller, because a copy would double the memory in use.
@@ -126,6 +126,11 @@ class Patients(ABC):
         problems.raise_any()
         return list(dict.fromkeys(names))
 
+    def role_columns(self, *roles: str) -> list[str]:
+        """Find the columns that these arguments of the cohort name, where they are given."""
+        given = [getattr(self.arguments, role) for role in roles]
+        return [c for name in given if name is not None for c in matching(self.frame.columns, name)]
+
     def titled(self, title: str) -> str:
         """Mark a result's title if it rests on an assumption or on simulated data."""
         marks = [
@@ -138,6 +143,15 @@ class Patients(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Landmark:
+    """Where a landmark cohort came from."""
+
+    time: float  # in years from diagnosis
+    whole: Rows  # the cohort before it
+    spells: Ints  # the spell there that each spell here is the rest of
+
+
+@dataclass(frozen=True, eq=False)
 class Rows(Patients):
     """Patients in memory."""
 
@@ -145,7 +159,8 @@ class Rows(Patients):
     spells: Spells
     history: History | None = None
     exposures: Mapping[str, Timeline] = field(default_factory=dict)
-    origin: float = 0.0  # the landmark, from which time counts
+    landmark: Landmark | None = None  # if there is one, time counts from it
+    final: Ints | None = None  # each patient's last row in `frame`, if some have several
     _cut: bool = False  # the spells are the pieces that `over` makes
     _read: dict[str, tuple[pd.Series, list[str]]] = field(default_factory=dict)
     _complete: Mask | None = None  # if given, `select` leaves the other spells out
@@ -163,12 +178,12 @@ class Rows(Patients):
         if not len(data):
             raise DataError("The data has no rows. If you selected some, check the selection.")
         frame = data.copy(deep=data.size <= _COPIED_CELLS)
-        return cls.of(frame, Enrolment(frame, table, arguments, revise=revise))
+        return cls.of(Enrolment(frame, table, arguments, revise=revise))
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, found: Enrolment) -> Rows:
-        shared = (found.arguments, found.spells.rates, frame, found.census(), ())
-        return cls(*shared, found.rows, found.spells, found.history)
+    def of(cls, found: Enrolment) -> Rows:
+        shared = (found.arguments, found.spells.rates, found.frame, found.census(), ())
+        return cls(*shared, found.rows, found.spells, found.history, final=found.final)
 
     @classmethod
     def timeless(cls, data: pd.DataFrame, events: Mask, name: str) -> Rows:
@@ -188,17 +203,63 @@ class Rows(Patients):
         return [*self.frame.columns, *self.exposures]
 
     @property
-    def source(self) -> pd.DataFrame:
-        """Rows of data that would enrol these patients again."""
-        return self.frame if self.history is None else self.history.frame
+    def data(self) -> pd.DataFrame:
+        """The rows that are in the analysis. After a landmark, there is one for each patient."""
+        if self.history is not None:
+            return self.history.frame
+        rows = self.frame.iloc[self.keep]
+        return rows if self.spells.patient is None else rows[self.spells.last]
+
+    def records(self, outcome: str) -> tuple[pd.DataFrame, Ints]:
+        """Give a row for each patient in the data, with their final value of a column.
+
+        Patients who were left out of the cohort are among them, unless it has a landmark. Also
+        gives each one's number: that of `spells.who`, or a higher one for those left out.
+        """
+        frame = self.frame
+        if (landmark := self.landmark) is not None:
+            whole = landmark.whole
+            frame = frame.copy(deep=False)
+            frame[outcome] = whole.frame[outcome].iloc[whole.keep].array[landmark.spells]
+            return frame[self.spells.last], self.spells.who[self.spells.last]
+        number = np.full(len(frame), -1)
+        number[self.keep] = self.spells.who
+        if self.final is not None:
+            frame, number = frame.iloc[self.final], number[self.final]
+        outside = number < 0
+        number[outside] = self.spells.who.max() + 1 + np.arange(outside.sum())
+        return frame, number
 
     def changing(self, names: Sequence[str]) -> list[str]:
         own = self.history
         return [n for n in names if n in self.exposures or (own and own.read(n)[2].any())]
 
+    def _timeline(self, name: str) -> Timeline:
+        if name in self.exposures or self.history is None:
+            return self.exposures[name]
+        return self.history.timeline([name])
+
+    def changing_in_treatment(self, changing: Sequence[str], by: float = np.inf) -> list[str]:
+        """Pick, among changing columns, those that stop changing once a patient is cured."""
+        if self.spells.carried_from is None:
+            return []
+        changes = {
+            name: self._timeline(name).changes_after_cure(self.spells, by) for name in changing
+        }
+        return [name for name in changing if confined_to_treatment(changes[name])]
+
+    def keeping_the_cured(self) -> Self:
+        """Give the same patients, whom `over` then follows as long whatever the columns."""
+        return replace(self, spells=replace(self.spells, carried_from=None))
+
     def over(self, names: Sequence[str]) -> Self:
         if self._cut or not (changing := self.changing(names)):
             return self
+        if confined := self.changing_in_treatment(changing):
+            assert self.spells.carried_from is not None
+            endpoint = self.endpoint.ending_at_cure(confined, self.spells.carried_from.min())
+            census = replace(self.census, endpoint=endpoint)
+            return replace(self, spells=self.spells.as_recorded(), census=census).over(names)
         timelines = [self.exposures[name] for name in changing if name in self.exposures]
         read = {name: list[str]() for name in names}
         if self.history and (recorded := [n for n in changing if n not in self.exposures]):
@@ -256,18 +317,29 @@ class Rows(Patients):
 
     def with_columns(self, columns: Mapping[str, ExtensionArray]) -> Rows:
         """Give the same patients with columns added or replaced."""
-        frame = self.frame.iloc[self.keep].copy(deep=False)
-        for name, values in columns.items():
-            frame[name] = values
-        read = {name: own for name, own in self._read.items() if name not in columns}
-        if (history := self.history) is not None:
-            rows = history.frame.copy(deep=False)
+        history = self.history
+        keep: Ints | slice = slice(None)
+        if history is None:
+            frame = self.frame.iloc[self.keep].copy(deep=False)
             for name, values in columns.items():
-                rows[name] = values[history.spell]
-            history = History(rows, history.patient, history.spell, history.start)
+                frame[name] = values
+        else:
+            frame = history.frame.copy(deep=False)
+            for name, values in columns.items():
+                frame[name] = values[history.spell]
+            keep = history.last_rows
+            history = replace(history, frame=frame, rows=np.arange(len(frame)), _read={})
+        read = {name: own for name, own in self._read.items() if name not in columns}
         exposures = {name: own for name, own in self.exposures.items() if name not in columns}
+        final = None if history is None else history.last_rows[self.spells.last]
         return replace(
-            self, frame=frame, keep=slice(None), history=history, exposures=exposures, _read=read
+            self,
+            frame=frame,
+            keep=keep,
+            history=history,
+            exposures=exposures,
+            final=final,
+            _read=read,
         )
 
     def outcome(self, name: object) -> int:

@@ -2,64 +2,35 @@
 
 from __future__ import annotations
 
-import datetime as dt
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask
-from relsurv.columns.dates import (
-    Moments,
-    Window,
-    decide_order,
-    moment_text,
-    month_starts,
-    order_evidence,
-    read_moments,
-)
-from relsurv.columns.levels import is_number, read_levels, value_labels
-from relsurv.columns.names import find_column, matching
+from relsurv.columns.dates import Moments, moment_text
+from relsurv.columns.levels import read_levels, value_labels
 from relsurv.columns.numbers import checked_numbers
-from relsurv.columns.problems import DROP_HINT, GIVE_CODES, Problems
-from relsurv.columns.quantities import PER_YEAR, holds_durations, read_duration, stray_codes
-from relsurv.errors import DataError, count
+from relsurv.columns.problems import DROP_HINT, GIVE_CODES, Problems, rows_text
+from relsurv.columns.quantities import PER_YEAR, read_duration, stray_codes
+from relsurv.columns.words import outcome_of
+from relsurv.errors import count
+from relsurv.followup.ages import disagreeing
 from relsurv.followup.arguments import Arguments
+from relsurv.followup.calendar import OLDEST_AT_DIAGNOSIS, OLDEST_AT_EXIT, Calendar, find_roles
+from relsurv.followup.closing import GIVE_CLOSING, Closing, dropping_bias
 from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.events import meanings, used_levels
 from relsurv.followup.linking import Links
+from relsurv.followup.spells import ROUND_OFF
 from relsurv.population.rates import RateTable
 from relsurv.population.strata import match_strata
 
-_OLDEST_AT_DIAGNOSIS, OLDEST_AT_EXIT = 125, 150
 UNIT_HINT = "If times are in months or days, say so with time_unit= (--time-unit)."
 
 
-def find_roles(
-    arguments: Arguments, data: pd.DataFrame, problems: Problems
-) -> dict[str, pd.Series]:
-    """Find the column for each role."""
-    found: dict[str, pd.Series] = {}
-    for role in ("diagnosis", "age", "birth", "time", "exit", "entry", "event", "id", "weights"):
-        name = getattr(arguments, role)
-        if role == "diagnosis" and not matching(data.columns, name) and is_number(name):
-            found[role] = pd.Series(float(name), data.index, name=role)
-        elif name is not None:
-            with problems.catching():
-                found[role] = data[find_column(data.columns, name, role)]
-    return found
-
-
-def calendar(arguments: Arguments, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-    """Pick the columns that hold points in calendar time."""
-    roles = ["diagnosis", "birth", "exit", *(["entry"] if arguments.exit else [])]
-    return {role: columns[role] for role in roles if role in columns}
-
-
 class Reading:
-    """A cohort's columns as arrays. A missing or faulty cell is NaN."""
+    """A cohort's columns as arrays, with a value for each row. A missing or faulty cell is NaN."""
 
     def __init__(
         self,
@@ -68,35 +39,30 @@ class Reading:
         arguments: Arguments,
         statuses: Sequence[object],
     ) -> None:
-        self.arguments, self.problems = arguments, Problems()
-        self.notes: list[str] = []
+        self.arguments = arguments
+        self.problems = Problems()
         self.readings: list[tuple[str, object, str]] = []
-        self.empty: dict[Hashable, Mask] = {}
-        self.columns = find_roles(arguments, data, self.problems)
-        self._unknown: Floats = np.broadcast_to(np.nan, len(data))
+        self.empty: dict[Hashable, Mask] = {}  # the gaps that leave a patient out, by column
         self.faulty: dict[str, Mask] = {}  # by the reason for leaving them out
+        self.columns = find_roles(arguments, data, self.problems)
         self._data = data
-        today, zero = dt.date.today().year, np.broadcast_to(0.0, len(data))
-        self.moments = self._read_calendar(table.years if table else range(today - 20, today))
+        self._unknown: Floats = np.broadcast_to(np.nan, len(data))
+        self._nobody: Mask = np.broadcast_to(False, len(data))
 
-        self.year = self.age = self.entry = zero  # where they are not given
-        if arguments.diagnosis is not None:
-            known = self.moments.get("diagnosis")
-            self.year = known.years if known else self._unknown
-        if arguments.birth or arguments.age:
-            self.age = (
-                -self._elapsed("birth") if arguments.birth else self._quantity("age", "years")
-            )
-        self.exit = (
-            self._elapsed("exit") if arguments.exit else self._quantity("time", arguments.time_unit)
-        )
-        if arguments.entry:
-            by_date = arguments.exit is not None
-            self.entry = (
-                self._elapsed("entry") if by_date else self._quantity("entry", arguments.time_unit)
-            )
+        table_years = None if table is None else table.years
+        self._calendar = Calendar(arguments, self.columns, self.problems, table_years)
+        self.moments = self._calendar.moments
+        self.notes = self._calendar.notes
+        for role, moments in self.moments.items():
+            self._record(role, moments.empty, moments.reading + _dates(moments))
+        self._read_times()
+
         self.dead: Mask = np.zeros(len(data), bool)
-        self.survived = self.cured = self.dead
+        self.survived = self._nobody
+        self.cured = self._nobody
+        self.ongoing = self._nobody  # the status says that they are still followed
+        self.unexplained = self._nobody  # censored, by a value that does not say why
+        self.never_started = self._nobody  # they say so, and have no start or no exit
         self.competing: Ints | None = None
         self.endpoint = Endpoint()
         self.stratum: Ints = np.broadcast_to(0, len(data))
@@ -107,13 +73,103 @@ class Reading:
                 self._match(table)
         self._check_ranges()
         self.weight = self._read_weights()
+        self.empty = {name: rows & ~self.never_started for name, rows in self.empty.items()}
+
+        self.closing = Closing.of(arguments)
+        self.potential = self._unknown  # the years from diagnosis to closing
+        self.open = self._read_open_records()
         self.links: Links | None = None
         with self.problems.catching():
             self._link()
         if arguments.missing == "error":
+            self._refuse_gaps()
+
+    def _read_times(self) -> None:
+        arguments = self.arguments
+        zero = np.broadcast_to(0.0, len(self._data))
+        self.year = zero
+        if arguments.diagnosis is not None:
+            diagnosis = self.moments.get("diagnosis")
+            self.year = diagnosis.years if diagnosis else self._unknown
+        self._by_birth = self._nobody  # whose age comes from their date of birth
+        self.age = self._read_age() if arguments.birth or arguments.age else zero
+        if arguments.exit:
+            self.exit = self._elapsed("exit")
+            self.entry = self._elapsed("entry") if arguments.entry else zero
+        else:
+            self.exit = self._quantity("time", arguments.time_unit)
+            self.entry = self._quantity("entry", arguments.time_unit) if arguments.entry else zero
+
+    def _read_age(self) -> Floats:
+        """Take the age at diagnosis from the date of birth where there is one, as it is exact."""
+        from_birth = -self._elapsed("birth")
+        stated = self._quantity("age", "years")
+        if "age" not in self.columns or "birth" not in self.columns:
+            self._by_birth = np.broadcast_to("birth" in self.columns, len(stated))
+            return from_birth if "birth" in self.columns else stated
+        age_name = self.columns["age"].name
+        birth_name = self.columns["birth"].name
+        self._by_birth = ~self.gaps("birth")
+        self.empty[age_name] = self.gaps("age") & self.gaps("birth")
+        self.empty.pop(birth_name, None)
+        if (differing := disagreeing(stated, from_birth)).any():
+            self.notes.append(
+                f"Columns {age_name!r} and {birth_name!r} differ by over 2 years in "
+                f"{rows_text(self._data.index, differing)}. The life table follows the date of "
+                "birth, and a model takes the age as it is written. Correct one of them."
+            )
+        return np.where(self._by_birth, from_birth, stated)
+
+    def gaps(self, *roles: str) -> Mask:
+        """Mark the empty cells in the column of the first of these roles that is given."""
+        column = self.column(*roles)
+        return self._nobody if column is None else self.empty.get(column.name, self._nobody)
+
+    def _read_open_records(self) -> Mask:
+        """Mark the records without an outcome or an exit. With a closing date, end them there."""
+        no_status = self.gaps("event")
+        no_exit = self.gaps("exit", "time")
+        open_record = no_exit & (no_status | self.ongoing) & ~self.gaps("diagnosis")
+        if self.closing is None or "diagnosis" not in self.moments:
+            return open_record
+        self.potential = self.closing.since(self.moments["diagnosis"])
+        self.readings.append(("closing", "", f"nobody is followed past {self.closing}"))
+        # A formula in the register may have dated the open records with the day of the extract.
+        open_record |= no_status & (self.exit >= self.potential - ROUND_OFF)
+        # Those who start or enter after closing get no time at risk, and are left out later.
+        ends = np.fmax(np.maximum(self.potential, 0), self.entry)
+        self.exit = np.where(open_record, ends, self.exit)
+        for role in ("event", "exit", "time"):
+            if role in self.columns:
+                self.empty[self.columns[role].name] = self.gaps(role) & ~open_record
+        return open_record
+
+    def _refuse_gaps(self) -> None:
+        """Record the empty cells as faults. Open records have a remedy of their own."""
+        unclosed = self.open if self.closing is None else self._nobody
+        exit_column = self.column("exit", "time")
+        if exit_column is not None and unclosed.any():
+            starts = ", and the date of each start as diagnosis=" * (not self.arguments.diagnosis)
+            remedy = (
+                f"If these patients were still on treatment or alive, {GIVE_CLOSING}{starts}. "
+                f"{dropping_bias(self.endpoint.name)}; do so, with missing='drop', only if they "
+                "are gaps in a finished cohort."
+            )
+            fault = "missing values, and no outcome yet,"
+            self.problems.rows(exit_column, unclosed, fault, remedy, show=False)
+        exit_name = getattr(exit_column, "name", None)
+        of_open_records = (exit_name, getattr(self.column("event"), "name", None))
+        for name, empty in self.empty.items():
             remedy = f"Fill them in, {DROP_HINT}"
-            for name, empty in self.empty.items():
-                self.problems.rows(data[name], empty, "missing values", remedy, show=False)
+            if name in of_open_records:
+                empty = empty & ~unclosed
+            if name == exit_name and (empty & self.unexplained).any():
+                remedy += (
+                    " If their status means that they were still followed, name it in ongoing= "
+                    "(--ongoing) instead" + (f", and {GIVE_CLOSING}." if not self.closing else ".")
+                )
+            if empty.any():
+                self.problems.rows(self._data[name], empty, "missing values", remedy, show=False)
 
     @property
     def ended(self) -> Mask:
@@ -142,22 +198,14 @@ class Reading:
             return
         self.links, self.entry = links, self.entry[links.first]
         self.weight = None if self.weight is None else self.weight[links.first]
-        self.survived, self.cured = self.survived & links.final, self.cured & links.final
+        self.survived = self.survived & links.final
+        self.cured = self.cured & links.final
+        self.ongoing = self.ongoing & links.final
         # Stata's stsplit empties the status in all but a patient's last row.
         name = getattr(self.column("event"), "name", None)
         if name in self.empty and (self.empty[name] & ~links.final).any():
             self.empty[name] = self.empty[name] & links.final
             self.notes.append(f"An empty {name!r} before a patient's last row means no event.")
-
-    def dated(self, column: pd.Series) -> Floats:
-        """Read one more column of dates, as years from diagnosis."""
-        dayfirst, known = self.arguments.dayfirst, calendar(self.arguments, self.columns)
-        if dayfirst is None:
-            dayfirst = decide_order(order_evidence([*known.values(), column]))
-        window = partial(self._window, "exit", self.moments["diagnosis"], dayfirst, range(0))
-        read = read_moments(column, dayfirst, self.arguments.origin, self.problems, window)
-        self.notes = [*read.notes, *month_starts(read, column.name)]
-        return read.since(self.moments["diagnosis"])
 
     def _match(self, table: RateTable) -> None:
         match, codes = self.arguments.match or {}, self.arguments.codes or {}
@@ -177,43 +225,9 @@ class Reading:
         if empty.any():
             self.empty[name] = empty
 
-    def _read_calendar(self, years: range) -> dict[str, Moments]:
-        columns, moments = calendar(self.arguments, self.columns), dict[str, Moments]()
-        with self.problems.catching():
-            dayfirst = self.arguments.dayfirst
-            if dayfirst is None:
-                dayfirst = decide_order(order_evidence(columns.values()))
-            for role, column in columns.items():
-                with self.problems.catching():
-                    window = partial(self._window, role, moments.get("diagnosis"), dayfirst, years)
-                    read = moments[role] = read_moments(
-                        column, dayfirst, self.arguments.origin, self.problems, window
-                    )
-                    self.notes += [*read.notes, *month_starts(read, column.name)]
-                    self._record(role, read.empty, read.reading + _dates(read))
-        if any(moment.days is not None for moment in moments.values()):
-            for role, moment in moments.items():
-                if moment.days is None and not (moment.years % 1 > 0).any():
-                    name = columns[role].name
-                    self.notes.append(f"Column {name!r} has whole years, taken as 1 January.")
-        return moments
-
-    def _window(self, role: str, diagnosis: Moments | None, dayfirst: bool, years: range) -> Window:
-        """Give the years in which a date can lie, allowing for slips that are reported later."""
-        if diagnosis is not None:
-            back, on = (105, 1) if role == "birth" else (20, 80)
-            return diagnosis.years - back, diagnosis.years + on
-        # A diagnosis is near the dates that are written in full, or else the life table's years.
-        columns = [self.columns[name] for name in ("diagnosis", "exit") if name in self.columns]
-        read = (read_moments(one, dayfirst, self.arguments.origin, Problems()) for one in columns)
-        full = np.concatenate([moments.years for moments in read])
-        ends = years if np.isnan(full).all() else [np.nanmedian(full)]
-        return ends[0] - 40, min(ends[-1] + 40, dt.date.today().year + 1)
-
     def _elapsed(self, role: str) -> Floats:
-        if role not in self.moments or "diagnosis" not in self.moments:
-            return self._unknown
-        return self.moments[role].since(self.moments["diagnosis"])
+        elapsed = self._calendar.elapsed(role)
+        return self._unknown if elapsed is None else elapsed
 
     def _quantity(self, role: str, unit: str) -> Floats:
         values = self._unknown
@@ -242,11 +256,18 @@ class Reading:
         if statuses:
             both = read_levels(pd.Series([*levels, *statuses], dtype=object))
             every, own = list(both.categories), both.codes[: len(levels)]
-        found = meanings(every, labels, self.arguments, column.name, expecting, self.notes)
 
         def by_row(values: Ints) -> Ints:
             return np.asarray(np.pad(values[own], (0, 1))[status.codes])
 
+        absent = np.array([outcome_of(level) == "not started" for level in every], bool)
+        if absent.any():
+            untreated = by_row(absent)
+            self.never_started = untreated & (self.gaps("diagnosis") | self.gaps("exit", "time"))
+            absent[own[status.codes[untreated & ~self.never_started]]] = False
+        found = meanings(every, labels, self.arguments, column.name, expecting, self.notes, absent)
+        self.ongoing = by_row(found.ongoing)
+        self.unexplained = by_row(found.unexplained)
         self.endpoint, self.dead = found.endpoint, by_row(found.reached)
         self.survived, self.cured = by_row(found.survived), by_row(found.cured)
         self.competing = by_row(found.competing) if found.competing.any() else None
@@ -264,12 +285,14 @@ class Reading:
             elif role in self.columns:
                 self.faulty[f"{fault} in {self.columns[role].name!r}"] = rows
 
-        too_old = self.age > _OLDEST_AT_DIAGNOSIS
+        too_old = self.age > OLDEST_AT_DIAGNOSIS
+        unborn = self.age < 0
         unit = f"Ages must be in years; give any code for 'unknown' with {GIVE_CODES}."
-        impossible("age", self.age < 0, "a negative age")
-        check("age", too_old, f"an age above {_OLDEST_AT_DIAGNOSIS}", unit)
-        impossible("birth", self.age < 0, "birth after diagnosis")
-        check("birth", too_old, f"birth more than {_OLDEST_AT_DIAGNOSIS} years before diagnosis")
+        impossible("age", unborn & ~self._by_birth, "a negative age")
+        check("age", too_old & ~self._by_birth, f"an age above {OLDEST_AT_DIAGNOSIS}", unit)
+        impossible("birth", unborn & self._by_birth, "birth after diagnosis")
+        long_ago = f"birth more than {OLDEST_AT_DIAGNOSIS} years before diagnosis"
+        check("birth", too_old & self._by_birth, long_ago)
         impossible("time", self.exit < 0, "a negative time")
         impossible("exit", self.exit < 0, "exit before diagnosis")
         too_long = (self.age + self.exit > OLDEST_AT_EXIT) & ~too_old
@@ -279,36 +302,6 @@ class Reading:
         impossible("entry", (self.entry > self.exit) & (self.exit >= 0), "entry after exit")
         if not self.arguments.exit:
             impossible("entry", self.entry < 0, "a negative time")
-
-
-def since_diagnosis(
-    data: pd.DataFrame, arguments: Arguments, name: str, notes: list[str]
-) -> Floats:
-    """Read a column in the form of `time` or `exit`, or as dates. An empty cell is NaN."""
-    column, unit, problems = data[name], arguments.time_unit, Problems()
-    if column.isna().all():
-        return np.full(len(column), np.nan)
-    if column.dtype.kind == "m":
-        column, unit = column.dt.total_seconds() / 86_400, "days"
-    elif arguments.exit or not holds_durations(column):
-        if arguments.diagnosis is None:
-            raise DataError(
-                f"Column {name!r} must hold {unit}. Dates need diagnosis= (--diagnosis)."
-            )
-        # The other columns have been checked already, and rows may have been left out since.
-        read = Reading(data, None, replace(arguments, id=None, weights=None), ())
-        read.problems = problems
-        values = read.dated(column)
-        problems.raise_any()
-        notes += read.notes
-        return values
-    values = read_duration(column, unit, value_labels(data, name), problems, notes)[0]
-    notes += stray_codes(values, name, negative=False)
-    values = values / PER_YEAR[unit]
-    remedy = f"It must be in {unit} from diagnosis, as time is; leave it empty for 'never'."
-    problems.rows(column, np.abs(values) > OLDEST_AT_EXIT, "an impossible time", remedy)
-    problems.raise_any()
-    return np.asarray(values)
 
 
 def _range(values: Floats) -> str:

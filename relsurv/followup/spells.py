@@ -43,6 +43,8 @@ class Spells:
     patient: Ints | None = None  # None if each row is a patient
     weight: Floats | None = None  # roughly as numbers of patients: see `weight_unit`
     unit: float = 1.0  # what a weight of 1 stands for
+    # Where survived= keeps a patient at risk, the time at which their record ends; else infinity.
+    carried_from: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.exit)
@@ -58,6 +60,7 @@ class Spells:
             "competing",
             "patient",
             "weight",
+            "carried_from",
         )
         own = {name: getattr(self, name) for name in arrays}
         return replace(self, **{name: v[rows] for name, v in own.items() if v is not None})
@@ -87,6 +90,11 @@ class Spells:
         if self.patient is None:
             return np.ones(len(self), bool)
         return np.asarray(np.diff(self.patient, prepend=-1) != 0)
+
+    @property
+    def last(self) -> Mask:
+        """Mark each patient's last row."""
+        return np.roll(self.first, -1)
 
     def weighted(self, values: Floats | float = 1.0) -> Floats:
         """Multiply values, which have a row for each spell, by the weights."""
@@ -122,6 +130,13 @@ class Spells:
         """Give earlier exits, with the outcomes of those `inside` alone."""
         competing = None if self.competing is None else self.competing * inside
         return replace(self, exit=exit, dead=self.dead & inside, competing=competing)
+
+    def as_recorded(self) -> Spells:
+        """Take away the time that survived= adds. A spell may be left with none."""
+        if self.carried_from is None:
+            return self
+        exit = np.clip(self.carried_from, self.entry, self.exit)
+        return replace(self, exit=exit, carried_from=None)
 
     def censored(self, horizon: float | None, keep: Mask) -> tuple[Spells, Mask]:
         """Give those in `keep` at risk before `horizon`, censored there, and who they are."""

@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from relsurv.errors import DataError, check_choice, warn
-from relsurv.io.grids import header_position, only_table, to_frame
+from relsurv.io.grids import header_position, only_table, title_of, to_frame
+from relsurv.io.headers import stacked_header, stated_header
 from relsurv.io.inputs import checksum, identity
 from relsurv.io.missing import without_codes
 from relsurv.io.sheets import Grid
@@ -24,6 +25,7 @@ def read_data(
     *,
     sheet: str | None = None,
     header: int | None = None,
+    header_rows: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
@@ -41,6 +43,9 @@ def read_data(
         The sheet of a workbook, or the object in an ``.rda`` file, if there are several tables.
     header : int, optional
         The header's row number, counting from 1.
+    header_rows : int, optional
+        How many rows the header has. A column's name joins its headings from the top down. Two
+        or three rows are found without this, unless `header` is given.
     encoding : str, optional
         Such as ``"cp1250"``.
     decimal : {".", ","}, optional
@@ -58,7 +63,7 @@ def read_data(
         categoricals of their labels; their codes are kept in ``attrs["value_labels"]``, and
         the columns' own labels in ``attrs["labels"]``.
     """
-    saved = FileOptions(sheet, header, encoding, decimal, separator)
+    saved = FileOptions(sheet, header, encoding, decimal, separator, header_rows)
     frame = read_rows(path, saved, missing_values)
     frame.index = pd.RangeIndex(len(frame))
     return frame
@@ -79,10 +84,28 @@ def read_table(file: Path, saved: FileOptions, notes: list[str]) -> pd.DataFrame
     if isinstance(content, list):
         grid = only_table(content, file.name, notes)
         notes += grid.notes
-        content = to_frame(grid, find_header(grid, saved.header, file.name), saved.decimal, notes)
+        content = _under_header(grid, saved, file.name, notes)
     if not len(content):
         raise DataError(f"{file.name} has no rows of data under its header.")
     return content
+
+
+def _under_header(grid: Grid, saved: FileOptions, name: str, notes: list[str]) -> pd.DataFrame:
+    """Give the table in a grid, with the text above it in ``attrs["title"]``."""
+    header = stacked_header(grid) if saved.header is None else None
+    if saved.header_rows is not None:
+        first = header.first if header else find_header(grid, saved.header, name)
+        header = stated_header(grid, first, saved.header_rows)
+    if header is None:
+        first = find_header(grid, saved.header, name)
+        frame = to_frame(grid, first, saved.decimal, notes)
+    else:
+        first = header.first
+        frame = to_frame(header.applied(grid, notes), header.last, saved.decimal, notes)
+        frame.attrs["headings"] = dict(zip(header.names, header.headings, strict=True))
+    if title := title_of(grid, first):
+        frame.attrs["title"] = title
+    return frame
 
 
 def read_content(file: Path, saved: FileOptions, notes: list[str]) -> pd.DataFrame | list[Grid]:

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from relsurv import limits
 from relsurv.errors import DataError
-from relsurv.io.sheets import Page
+from relsurv.io.sheets import Merged, Page
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
@@ -21,6 +21,7 @@ _TABLE, _OFFICE, _TEXT, _STYLE = (
 def read_pages(file: Path) -> list[Page]:
     """Give every sheet."""
     pages, rows, hidden, concealed = [], [], set[int](), set[str | None]()
+    merged: list[Merged] = []
     number, size = 1, 0
     with zipfile.ZipFile(file) as archive, archive.open("content.xml") as stream:
         for _, element in iterparse(stream):
@@ -36,11 +37,14 @@ def read_pages(file: Path) -> list[Page]:
                 hidden.update(
                     own if element.get(f"{_TABLE}visibility", "visible") != "visible" else ()
                 )
+                merged += _merged(element, number)
                 number += repeats
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 visible = element.get(f"{_TABLE}style-name") not in concealed
-                pages.append(Page(element.get(f"{_TABLE}name", ""), visible, rows, hidden.copy))
+                name = element.get(f"{_TABLE}name", "")
+                pages.append(Page(name, visible, rows, hidden.copy, merged.copy))
+                merged = []
                 rows, hidden, number = [], set(), 1
                 element.clear()
     return pages
@@ -48,6 +52,16 @@ def read_pages(file: Path) -> list[Page]:
 
 def _repeats(element: Element, what: str) -> int:
     return max(int(element.get(f"{_TABLE}number-{what}-repeated", 1)), 1)
+
+
+def _merged(row: Element, number: int) -> Iterator[Merged]:
+    column = 0
+    for cell in row:
+        down = int(cell.get(f"{_TABLE}number-rows-spanned", 1))
+        across = int(cell.get(f"{_TABLE}number-columns-spanned", 1))
+        if down > 1 or across > 1:
+            yield Merged(number, number + max(down, 1) - 1, column, column + max(across, 1) - 1)
+        column += _repeats(cell, "columns")
 
 
 def _cells(row: Element) -> Iterator[tuple[int, object]]:

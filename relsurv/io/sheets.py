@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,15 @@ import pandas as pd
 from relsurv import limits
 from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError
+
+
+class Merged(NamedTuple):
+    """Cells that are shown as one. Rows count from 1, columns from 0, and ends are included."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class Grid:
     name: str = ""
     separator: str = ""
     notes: tuple[str, ...] = ()  # for whoever uses this sheet
+    merged: tuple[Merged, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Page:
     visible: bool
     rows: Iterable[tuple[int, Mapping[int, object]]]  # each row's number, and its used cells
     hidden: Callable[[], set[int]]
+    merged: Callable[[], list[Merged]]
 
     def grid(self) -> Grid:
         """Keep the rows and columns that are in use, so that a stray cell costs one of each."""
@@ -53,7 +65,7 @@ class Page:
                 f"Sheet {self.name!r} has hidden or filtered {rows_text(frame.index, hidden)}. "
                 "Hidden rows are read like the others, so delete any that do not belong."
             )
-        return Grid(frame, self.name, "", tuple(notes))
+        return Grid(frame, self.name, "", tuple(notes), tuple(self.merged()))
 
     def _check_size(self, size: int, used: int, row: int) -> None:
         if size > limits.SHEET_CELLS:

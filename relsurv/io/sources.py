@@ -71,6 +71,7 @@ class FileOptions:
     encoding: str | None = None
     decimal: str | None = None
     separator: str | None = None
+    header_rows: int | None = None
 
 
 def existing(path: PathLike) -> Path:

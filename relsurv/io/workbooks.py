@@ -14,10 +14,11 @@ from typing import IO, Any
 from relsurv.columns.names import matching, suggestion
 from relsurv.errors import DataError, listing, require
 from relsurv.io import open_document
-from relsurv.io.sheets import Grid, Page
+from relsurv.io.sheets import Grid, Merged, Page
 
 _ROW = re.compile(rb"<(?:\w+:)?row\b[^>]*>")
 _HIDDEN, _NUMBER = re.compile(rb"""\shidden=["'](1|true)"""), re.compile(rb"""\sr=["'](\d+)""")
+_MERGE = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)""")
 # Strict Open XML has the same elements in other namespaces.
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 
@@ -61,7 +62,8 @@ def _xlsx(stream: IO[bytes]) -> Iterator[Page]:
             for number, row in enumerate(page.iter_rows(values_only=True), 1)
         )
         hidden = partial(_hidden_rows, reader.archive, parts[page.title])
-        yield Page(page.title, page.sheet_state == "visible", rows, hidden)
+        merged = partial(_merged_cells, reader.archive, parts[page.title])
+        yield Page(page.title, page.sheet_state == "visible", rows, hidden, merged)
 
 
 def _transitional(stream: IO[bytes]) -> IO[bytes]:
@@ -86,6 +88,14 @@ def _hidden_rows(archive: zipfile.ZipFile, part: str) -> set[int]:
     return hidden
 
 
+def _merged_cells(archive: zipfile.ZipFile, part: str) -> list[Merged]:
+    """Find these in the XML too."""
+    from openpyxl.utils import range_boundaries
+
+    areas = (range_boundaries(text.decode()) for text in _MERGE.findall(archive.read(part)))
+    return [Merged(top, bottom, left - 1, right - 1) for left, top, right, bottom in areas]
+
+
 def _xls(stream: IO[bytes]) -> Iterator[Page]:
     xlrd = require("xlrd", "formats", "Reading .xls files")
     book = xlrd.open_workbook(
@@ -105,4 +115,7 @@ def _xls(stream: IO[bytes]) -> Iterator[Page]:
             for number, row in enumerate(page.get_rows(), 1)
         )
         hidden = {row + 1 for row, about in page.rowinfo_map.items() if about.hidden}
-        yield Page(page.name, not page.visibility, rows, hidden.copy)
+        merged = [
+            Merged(top + 1, end, left, after - 1) for top, end, left, after in page.merged_cells
+        ]
+        yield Page(page.name, not page.visibility, rows, hidden.copy, merged.copy)

@@ -23,7 +23,7 @@ from relsurv.report.sections import Study
 from relsurv.report.tables import veils
 from relsurv.results import Sheet, level_of, notes_of, number, p_text, sheet_of
 from relsurv.tb.outcomes.loss import loss_sensitivity
-from relsurv.tb.outcomes.ratios import outcome_ratios
+from relsurv.tb.outcomes.ratios import ratios_of_states
 
 
 class Appendix:
@@ -57,13 +57,13 @@ class Appendix:
 
     def unfavourable(self) -> None:
         own = self.study
-        if own.outcome is not None and own.timeless and own.formula.factors and not own.changing:
+        if own.register is not None and own.timeless and own.formula.factors and not own.changing:
             with own.or_note("There are no ratios of an unfavourable outcome."):
-                ratios = outcome_ratios(
+                ratios = ratios_of_states(
                     own.formula.text,
-                    own.rows.frame,
-                    own.outcome,
-                    own.codes,
+                    own.register.frame,
+                    own.register.states,
+                    own.register.notes,
                     reference=own.options["reference"],
                     cluster=own.options["cluster"],
                     alpha=self.alpha,

@@ -6,18 +6,23 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
+from relsurv.errors import count
 from relsurv.journal import named, per_unit
 from relsurv.models.inference.ratios import ratio_text
 from relsurv.report.appendix import Appendix
 from relsurv.report.sections import Study
 from relsurv.report.tables.modelled import by_row
 from relsurv.results import level_of, p_text
+from relsurv.tb.outcomes.table import TOO_RECENT
 
 # Notes on how things were read. Any note that is not known to be of this kind stands in front.
 _ROUTINE = re.compile(
     r"^Selected |^Imputed |were read as one level|on the day of diagnosis|was read as numbers|"
-    r"^The excess hazard ratio is left out|^Life-table years filled|^Skipped |^Crude: "
+    r"^The excess hazard ratio is left out|^Life-table years filled|^Skipped |^Crude: |"
+    r"with an open record as alive|' was filled in from '|who never started treatment|"
+    r"with no start of treatment"
 )
 _MANY_LEFT_OUT, _MANY_LOST, _MOVED, _EVENTS_EACH = 0.05, 0.1, 1.2, 10
 _COMPARED = {
@@ -78,10 +83,12 @@ class Findings:
     def _patients(self) -> Iterator[str]:
         total, own, start = self.levels.total, self.levels.completeness, self.model.breaks[0]
         span = f"between {self.endpoint.clock.number(start)} and" if start else "within"
-        whom = f"Of {total.patients} patients,"
+        patients = "patients at risk at the landmark" if self.endpoint.landmark else "patients"
+        whom = f"Of {total.patients} {patients},"
         if own.lost.n:
-            whom = f"Of {own.everyone} patients, {total.patients} had no missing value. Of these,"
-        yield f"{whom} {total.events} {self.study.reached} {span} {self.end}."
+            whom = f"Of {own.everyone} {patients}, {total.patients} had no missing value. Of these,"
+        since = " of the landmark" if self.endpoint.landmark else ""
+        yield f"{whom} {total.events} {self.study.reached} {span} {self.end}{since}."
 
     def _comparison(self) -> Iterator[str]:
         for factor in self.model.terms[:1]:
@@ -100,13 +107,34 @@ class Findings:
             what = (
                 f"the cumulative incidence of {self.endpoint.name}" if study.rising else "survival"
             )
-            yield f"In the whole cohort, {what} at {self.end} was {self._share(*share)}."
+            size = "" if study.ledger.least else f" of {count(len(study.cohort), 'patient')}"
+            whom = f"landmark cohort{size}" if self.endpoint.landmark else f"cohort{size}"
+            when = f"{self.end} after the landmark" if self.endpoint.landmark else f"at {self.end}"
+            yield f"In the whole {whom}, {what} {when} was {self._share(*share)}."
         if study.net is not None and np.isfinite(study.net["estimate"][0]):
             net = self._share(*study.net[["estimate", "lower", "upper"]].iloc[0])
             yield f"Net survival, which takes out the deaths expected in the population, was {net}."
         if study.treatment is not None and not study.veiled("outcomes"):
-            success = study.treatment.table.set_index("outcome")[["estimate", "lower", "upper"]]
-            yield f"Treatment was a success in {self._share(*success.to_numpy()[2])}."
+            yield self._success(study.treatment.table.set_index("outcome"))
+
+    def _success(self, outcomes: pd.DataFrame) -> str:
+        """Give the success rate with its own denominator, which is not always the models'."""
+        assert self.study.register is not None
+        states = self.study.register.states
+        total = int(outcomes["total"]["success"])
+        successes = int(outcomes["n"]["success"])
+        whom = "at risk at the landmark" if self.endpoint.landmark else "who started treatment"
+        opening = f"Of the {count(total, 'patient')} {whom},"
+        if (waiting := int(states.on_treatment.sum())) > TOO_RECENT * total:
+            return (
+                f"{opening} {waiting:,} were still on it, so the cohort is too recent for a "
+                f"success rate; {successes:,} had been treated successfully so far."
+            )
+        share = self._share(*outcomes[["estimate", "lower", "upper"]].loc["success"])
+        sentence = f"{opening} {successes:,} were treated successfully: {share}."
+        if states.blank.any():
+            sentence += " Those with an empty outcome count as not evaluated."
+        return sentence
 
     def _ratios(self) -> Iterator[str]:
         measure, pooled = self.model.measure, self.study.pooled
@@ -158,14 +186,17 @@ class Findings:
                     f"The ratio for {named(term)} seems to change over follow-up ({p_value}, "
                     f"{self._table(self.model.measure)}). What is given above is an average."
                 )
-        if (
-            study.treatment is not None
-            and study.treatment.table["estimate"][-2:].sum() > _MANY_LOST
-        ):
+        shares = (
+            {}
+            if study.treatment is None
+            else dict(study.treatment.table[["outcome", "estimate"]].to_numpy())
+        )
+        if shares and shares["lost"] + shares["not evaluated"] > _MANY_LOST:
             where = self._table("loss") if "loss" in study.page.tables else "lost= (--lost)"
             yield (
-                "Over a tenth of the patients were lost to follow-up or not evaluated, and some "
-                f"of them will have died. {where} shows how much that could matter."
+                "Over a tenth of the patients in the table of treatment outcomes were lost to "
+                f"follow-up or not evaluated, and some of them will have died. {where} shows how "
+                "much that could matter."
             )
 
     def _moved(self) -> Iterator[str]:

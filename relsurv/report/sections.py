@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relsurv.columns.levels import read_levels
-from relsurv.columns.words import SUCCESS, outcome_of
 from relsurv.errors import DataError
 from relsurv.estimators.differences import risk_difference
 from relsurv.estimators.net import net_survival
 from relsurv.estimators.smr import MortalityTable, smr
+from relsurv.followup.closing import Closing
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
-from relsurv.followup.events import used_levels
 from relsurv.journal import HIDDEN, named
 from relsurv.models.comparators.binary import WEIGHTED
 from relsurv.models.comparators.comparison import Comparison, count_lines
@@ -32,6 +30,7 @@ from relsurv.report.description import describe
 from relsurv.report.exhibits import Exhibits
 from relsurv.report.figures import flow, forests, outcomes, survival
 from relsurv.report.flow import stages
+from relsurv.report.register import Register, read_register
 from relsurv.report.tables import veils
 from relsurv.report.tables.baseline import MOST_GROUPS, Characteristics
 from relsurv.report.tables.hiding import Ledger
@@ -48,7 +47,7 @@ class Study:
     Every count is made first, since which of them are hidden depends on all the others.
     """
 
-    outcome: str | None = None
+    register: Register | None = None
     treatment: who.Outcomes | None = None
     pooled: Pooled | None = None
     net: pd.DataFrame | None = None
@@ -66,6 +65,8 @@ class Study:
         self.rows, self.breaks, self.options = rows_of(cohort), model.breaks.tolist(), model.options
         self.formula, design, self.notes = model.formula, model.design, list(models.notes)
         self.changing = self.rows.changing(self.formula.columns)
+        self.closing = Closing.of(self.rows.arguments)
+        self.in_treatment = model.patients.endpoint.in_treatment
         self.weighted = "OR" in models.fits and WEIGHTED in estimates_of(models.fits["OR"]).facts
         self.timeless = not any(INTERVAL in term for term in self.formula.terms)
         self.rising = bool(self.rows.endpoint.competing) or not self.rows.endpoint.death
@@ -113,21 +114,13 @@ class Study:
                 self.later["smr"] = veils.expected(ledger, sheet_of(table), *given)
 
     def _count_outcomes(self, column: str | None, codes: Codes) -> None:
-        data = self.rows.frame
-        if self.rows.weighted or self.rows.history is not None:
-            if column is not None:
-                raise DataError("WHO's table counts rows, so it takes neither weights= nor id=.")
+        self.register = read_register(self.rows, column, codes, self.notes)
+        if (register := self.register) is None:
             return
-        if column is None:
-            column = self.rows.names(self.cohort.event)[0]
-            kinds = set(map(outcome_of, used_levels(read_levels(data[column])).categories))
-            # A success and another outcome, and nothing else, make a treatment register.
-            if not codes and (None in kinds or not {*SUCCESS} & kinds or kinds <= {*SUCCESS}):
-                return
-        self.outcome, self.codes = column, codes
         for key, by in (("outcomes", None), ("outcomes by", self.fixed))[: 1 + bool(self.fixed)]:
-            result = who.outcomes(data, column, by, codes, alpha=self.alpha)
-            self.later[key] = veils.treated(self.ledger, result, self.rows, by)
+            given = (register.frame, register.states, by)
+            result = who.tabulate_states(*given, "wilson", self.alpha, register.notes)
+            self.later[key] = veils.treated(self.ledger, result, register.frame, register.who, by)
             self.treatment, self._bars = self.treatment or result, result
             (self.lesser if by else self.notes).extend(result.notes)
 
@@ -217,7 +210,7 @@ class Study:
             sheet, by = self.later[key](), f" by {named(self.fixed)}:" if key != keys[0] else ":"
             self.page.table(key, replace(sheet, title=sheet.title.replace(":", by, 1)))
         if keys and not self.veiled(keys[-1]):
-            groups = len(self._bars.table) // len(who.OUTCOMES)
+            groups = int((self._bars.table["outcome"] == "success").sum())
             if groups <= outcomes.MOST_BARS:
                 draw = partial(outcomes.plot_outcomes, self._bars)
                 self.page.figure("outcomes", draw, outcomes.bars_height(groups))

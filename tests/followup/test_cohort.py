@@ -275,7 +275,7 @@ def test_input_and_cohort_are_independent():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"birth": "year"}, "exactly one of age= and birth="),
+        ({"age": None}, "needs age= or birth="),
         ({"time": None}, "exactly one of time= and exit="),
         ({"time_unit": "weeks"}, "time_unit must be one of"),
         ({"entry": "age"}, "entry after exit"),

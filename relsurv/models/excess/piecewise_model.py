@@ -297,7 +297,8 @@ class PiecewiseModel(HazardModel):
         if one.shape != two.shape or not np.allclose(one, two, rtol=1e-9, atol=0):
             raise DataError(
                 "The two models are not fitted to the same patients and life table. If one has a "
-                "column with missing values, leave those patients out of both."
+                "column with missing values, leave those patients out of both. If one has an "
+                "exposure that ends follow-up at cure, make the cohort without survived=."
             )
         small, large = smaller.design.formula, self.design.formula
         if (

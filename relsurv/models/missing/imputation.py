@@ -201,7 +201,7 @@ def impute(
 
 def _course(patients: Rows, name: str, horizon: float | None) -> Floats:
     """Give the predictors that stand for a column that changes during follow-up."""
-    pieces = patients.over([name])
+    pieces = patients.keeping_the_cured().over([name])
     variable = _variable(pieces.covariate(name), None, None)
     if variable.missing.any():
         raise DataError(f"Column {name!r} changes during follow-up, so its gaps cannot be imputed.")

@@ -15,7 +15,7 @@ from relsurv.journal import named
 from relsurv.report.description import in_groups
 from relsurv.report.figures import style
 from relsurv.report.figures.survival import group_curves, plot_times
-from relsurv.tb.outcomes.table import LABELS, OUTCOMES, Outcomes
+from relsurv.tb.outcomes.table import LABELS, Outcomes, kinds_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,9 @@ def plot_outcomes(result: Outcomes, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(result, Outcomes):
         raise DataError("plot_outcomes takes the result of relsurv.tb.outcomes.")
-    table, size = result.table, len(OUTCOMES)
+    table = result.table
+    kinds = kinds_in(table)
+    size = len(kinds)
     groups = table.iloc[::size].reset_index(drop=True)
     keys = groups.iloc[:, : list(table).index("outcome")]
     if len(keys) > MOST_BARS:
@@ -101,9 +103,9 @@ def plot_outcomes(result: Outcomes, *, ax: Axes | None = None) -> Axes:
     split = np.allclose(shares[:, :2].sum(axis=1), shares[:, 2])
     ax, left, bars, labels = style.axes(ax, bars_height(len(keys))), np.zeros(len(keys)), [], []
     for k in (*((0, 1) if split else (2,)), *range(3, size)):
-        look = style.area((0, 3, 0, 2, 6, 1, 7)[k])
+        look = style.area((0, 3, 0, 2, 6, 1, 7, 5)[k])
         bars.append(ax.barh(range(len(keys)), shares[:, k], 0.7, left, **look)[0])
-        labels.append(LABELS[OUTCOMES[k]].removeprefix("Treatment ").capitalize())
+        labels.append(LABELS[kinds[k]].removeprefix("Treatment ").capitalize())
         left += shares[:, k]
     single = len(keys.columns) == 1
     names = [

@@ -202,7 +202,7 @@ class Levels:
         clock, (start, end) = endpoint.clock, model.breaks[[0, -1]]
         span = f"between {clock.number(start)} and" if start else "within"
         ratios = f"crude and adjusted {MEASURES[model.measure].lower()}s"
-        return model.whole.titled(f"{endpoint.title} {span} {clock.text(end)}: {ratios}")
+        return model.patients.titled(f"{endpoint.title} {span} {clock.text(end)}: {ratios}")
 
     def _footnotes(self) -> list[str]:
         model, own, measure = self.model, self.model.whole, self.model.measure

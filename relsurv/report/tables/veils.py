@@ -11,14 +11,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from relsurv.arrays import Ints
 from relsurv.columns.levels import group_rows, read_covariate
+from relsurv.columns.names import as_list
 from relsurv.columns.words import SUCCESS
 from relsurv.followup.patients import Rows
 from relsurv.journal import HIDDEN
 from relsurv.report.description import members
 from relsurv.report.tables.hiding import Count, Ledger, blurred
 from relsurv.results import Sheet, sheet_of
-from relsurv.tb.outcomes.table import OUTCOMES, Outcomes, outcome_sheet
+from relsurv.tb.outcomes.table import Outcomes, kinds_in, outcome_sheet
 
 Later = Callable[[], Sheet]
 
@@ -68,17 +70,20 @@ def expected(
     return _by_rows(ledger, sheet, needs, len(names) + 1)
 
 
-def treated(ledger: Ledger, result: Outcomes, patients: Rows, by: str | None) -> Later:
-    """WHO's table is of every row, so it also has those who are not in the cohort."""
+def treated(
+    ledger: Ledger, result: Outcomes, frame: pd.DataFrame, who: Ints, by: str | None
+) -> Later:
+    """WHO's table is of the rows in `frame`, whose patients have the numbers `who`."""
     if not ledger.least:
         return lambda: sheet_of(result)
-    frame, outcome = patients.frame, result.outcome
-    inside = np.arange(len(frame))[patients.keep]
-    who = np.argsort(np.append(inside, np.setdiff1d(np.arange(len(frame)), inside)))
+    outcome = result.outcome
     kept = outcome.notna().to_numpy()
-    columns = {name: read_covariate(frame[name][kept]) for name in patients.names(by)}
+    columns = {name: read_covariate(frame[name][kept]) for name in as_list(by)}
     group, keys = group_rows(columns, int(kept.sum()))
-    kinds = [outcome[kept].isin(SUCCESS if k == "success" else [k]).to_numpy() for k in OUTCOMES]
+    kinds = [
+        outcome[kept].isin(SUCCESS if k == "success" else [k]).to_numpy()
+        for k in kinds_in(result.table)
+    ]
     cells = [
         (ledger.count(who[kept][(group == g) & kind]), total)
         for g in range(len(keys))

@@ -39,7 +39,7 @@ def classify(
     for value, stated in (codes or {}).items():
         if meaning(stated) is None:
             raise DataError(
-                f"codes gives {value!r} the meaning {stated!r}. Use one of {listing(choices, 10)}."
+                f"codes gives {value!r} the meaning {stated!r}. Use one of {listing(choices, 12)}."
             )
         if (k := level_index(levels, value, labels)) is not None:
             found[k] = meaning(stated)
@@ -51,6 +51,6 @@ def classify(
             f"Column {name!r} has the values {listing(map(repr, texts), 20)}, whose meaning is not "
             f"known ({rows_text(data.index, np.isin(own.codes, unknown))}).{why} Say what each "
             f"means with codes={{{example}: {choices[0]!r}, ...}} (--codes), from: "
-            f"{listing(choices, 10)}."
+            f"{listing(choices, 12)}."
         )
     return np.asarray(np.array([*found, ""])[own.codes])

@@ -11,6 +11,7 @@ from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, count, listing, warn
 from relsurv.results import noted, notes_of
 from relsurv.tb.outcomes.classify import checked_table
+from relsurv.tb.outcomes.cultures import confirmation_days
 from relsurv.tb.outcomes.records import read_days, single
 
 _ADDED = ("conversion", "conversion_days", "reverted", "reversion_days")
@@ -29,6 +30,8 @@ def with_conversion(
     origin: object = None,
 ) -> pd.DataFrame:
     """Give the register with whichever came first for each patient: conversion, or their outcome.
+
+    Cultures taken after the outcome confirm no conversion and no reversion.
 
     Parameters
     ----------
@@ -67,7 +70,8 @@ def with_conversion(
     days, dated = read_days(ended, begun, dayfirst, origin, notes)
     if dated and start is None:
         raise DataError(f"Column {time!r} holds dates. Give the start of treatment as start=.")
-    row = single(conversions.iloc[:, 0]).get_indexer(single(ids))
+    names = single(ids)
+    row = single(conversions.iloc[:, 0]).get_indexer(names)
     if not (kept := row >= 0).any():
         raise DataError(f"No {id!r} of the register is among the cultures' patients.")
     if not kept.all():
@@ -79,18 +83,35 @@ def with_conversion(
         notes.append(f"Left out {count(strangers, 'patient')} with cultures but no register row.")
     own, days = conversions.iloc[row[kept]], days[kept]
     converted, when = own["converted"].to_numpy(bool), own["time"].to_numpy(float)
-    if (late := converted & (when > days)).any():
+    confirmed = confirmation_days(conversions, names[kept])
+    if confirmed is None:
+        confirmed = np.full((len(own), 2), np.nan)
+        notes.append(
+            "The conversions no longer say when each was confirmed, so a culture after the outcome "
+            "may have confirmed one. Give the result of culture_conversion as it comes."
+        )
+    # Where the day of the confirming culture is not known, that of the first must serve.
+    confirmed = np.fmax(confirmed, own[["time", "reversion_time"]].to_numpy(float))
+    if (late := converted & (confirmed[:, 0] > days)).any():
         notes.append(
             f"The treatment outcome stands for {count(late.sum(), 'patient')} whose conversion "
-            f"comes after it ({rows_text(data.index[kept], late)}). Check their dates."
+            f"rests on a culture after it ({rows_text(data.index[kept], late)})."
         )
-    converted, levels = converted & ~late, read_levels(status)[kept]
+    converted = converted & ~late
+    reverted = own["reverted"].to_numpy(bool) & converted
+    if (relapsed := reverted & (confirmed[:, 1] > days)).any():
+        notes.append(
+            f"There is no reversion for {count(relapsed.sum(), 'patient')} in whom it rests on a "
+            f"culture after the treatment outcome ({rows_text(data.index[kept], relapsed)})."
+        )
+    reverted &= ~relapsed
+    levels = read_levels(status)[kept]
     texts = np.array([*map(level_text, levels.categories), None], object)[levels.codes]
     added = (
         np.where(converted, CONVERTED, texts),
         np.where(converted, when, days),
-        own["reverted"].to_numpy(bool) & converted,
-        np.where(converted, own["reversion_time"], np.nan),
+        reverted,
+        np.where(reverted, own["reversion_time"], np.nan),
     )
     joined = data[kept].assign(**dict(zip(_ADDED, added, strict=True)))
     labels = joined.attrs.get("value_labels", {})

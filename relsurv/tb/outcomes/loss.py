@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from relsurv import limits
-from relsurv.arrays import Floats, Mask, critical, divide, z_value
+from relsurv.arrays import Floats, critical, divide, z_value
 from relsurv.columns.levels import level_text, read_levels
 from relsurv.columns.names import as_list
 from relsurv.errors import DataError, count, listing, quiet, warn
@@ -20,8 +20,6 @@ from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.events import marked
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.patients import Rows, in_subgroup
-from relsurv.followup.reading import Reading
-from relsurv.followup.spells import DAY, HALF_DAY, reaches
 from relsurv.journal import named
 from relsurv.models.comparators.comparison import Comparison, compare
 from relsurv.models.design.formula import Formula
@@ -31,6 +29,7 @@ from relsurv.models.inference.ratios import MEASURES, ratio_lines
 from relsurv.models.missing.pooling import pooled_ratios, rubin
 from relsurv.progress import progress
 from relsurv.results import Sheet, TableResult, immutable, level_of, percent
+from relsurv.tb.outcomes.fates import Fates, ranks
 
 _COLUMNS = ["term", "level", "estimate", "lower", "upper"]
 _STREAM = 77  # keeps the draws apart from those of data simulated with the same seed
@@ -76,7 +75,8 @@ def loss_sensitivity(
     """Repeat `compare`, taking more and more of those lost to follow-up to have died.
 
     In each draw, a patient who was lost before the last break dies with the given risk, and
-    otherwise lives to that break. The draws are pooled by Rubin's rules.
+    otherwise lives to that break. Nobody is followed past the cohort's closing date. The draws
+    are pooled by Rubin's rules.
 
     Parameters
     ----------
@@ -109,14 +109,14 @@ def loss_sensitivity(
     if not (2 <= draws <= 1000 and seed >= 0 and 0 <= within <= limits.FOLLOW_UP_YEARS):
         raise DataError("draws must be 2 to 1000, seed not negative, and within in years.")
     parsed = Formula(formula, patients.columns)
-    if patients.origin or patients.changing(
+    if patients.landmark or patients.changing(
         [*parsed.columns, *patients.names(list(subgroup or {}))]
     ):
         raise DataError(
             "loss_sensitivity cannot allow for a landmark, or for a column that changes during "
             "follow-up: what it was after the loss is not known."
         )
-    frame, column = patients.source, patients.names(cohort.event)[0]
+    frame, column = patients.frame, patients.names(cohort.event)[0]
     status = read_levels(frame[column]).remove_unused_categories()
     levels = list(status.categories)
     named = marked(levels, patients.labels(column), as_list(lost), "lost", column, notes)
@@ -131,15 +131,16 @@ def loss_sensitivity(
         )
         return _Analysis(models, _risks(own, groups, edges, alpha))
 
+    traits = [*parsed.columns, *groups, *patients.names(cluster)]
+    fates = Fates(chosen, ranks(frame, traits), within, edges[-1], notes)
+
     def drawn(risk: float, draw: int) -> Rows:
         # Every risk has the same draws, so that a patient who dies at one dies at all higher ones.
-        rng = np.random.default_rng([seed, draw, _STREAM])
-        revise = partial(_revise, chosen, rng, risk, within, edges[-1], changed)
+        revise = partial(fates.draw, np.random.default_rng([seed, draw, _STREAM]), risk)
         return replace(
             Rows.enrol(frame, patients.rates, patients.arguments, revise), notes=cohort.notes
         )
 
-    changed: list[int] = []
     with quiet():
         runs = {np.nan: [analysis(patients)]}
         for risk in progress(list(dict.fromkeys(map(float, shares))), "Drawing"):
@@ -149,7 +150,7 @@ def loss_sensitivity(
     notes += [
         note for own in runs.values() for note in own[0].models.notes if note not in cohort.notes
     ]
-    if not changed[0]:
+    if not fates.lost:
         raise DataError(
             f"Nobody{' in the subgroup' * bool(subgroup)} was lost before the last break."
         )
@@ -159,14 +160,15 @@ def loss_sensitivity(
         f" with {listing(f'{k} = {v}' for k, v in (subgroup or {}).items())}",
     )
     verb = "died" if own.death else f"reached {own.name}"
+    last = "the end" if cohort.closing is None else "the end, or to the closing date"
     sheet = Sheet(
         patients.titled(f"If those lost to follow-up had {verb}: estimates ({level_of(alpha)} CI)"),
         ["", "As recorded", *(f"{100 * risk:g}% of the lost" for risk in list(tables)[1:])],
         _lines(list(tables.values()), f"Risk of {own.name} by {own.clock.text(edges[-1])}, %"),
         [
-            f"Of the {count(changed[0], 'patient')} lost{whom * bool(subgroup)}, that share {verb} "
+            f"Of the {count(fates.lost, 'patient')} lost{whom * bool(subgroup)}, that share {verb} "
             f"{f'within {own.clock.text(within)} of' if within else 'at'} the loss, and the others "
-            f"stayed at risk to the end. Limits allow for {draws} draws."
+            f"stayed at risk to {last}. Limits allow for {draws} draws."
         ],
     )
     parts = [
@@ -175,34 +177,6 @@ def loss_sensitivity(
     return LossSensitivity(
         sheet, pd.concat(parts, ignore_index=True), notes=cohort.notes + warn(notes)
     )
-
-
-def _revise(
-    chosen: Mask,
-    rng: np.random.Generator,
-    risk: float,
-    within: float,
-    end: float,
-    changed: list[int],
-    read: Reading,
-) -> None:
-    """Give the lost their fates, before anyone is left out for lack of time at risk."""
-    if (chosen & (read.dead | read.survived)).any():
-        raise DataError(
-            "lost names a value that the cohort counts as its endpoint, or as survived."
-        )
-    lost = chosen & ~reaches(read.exit, end) & (read.exit >= read.entry)
-    lost &= read.links is None or read.links.final
-    changed.append(int(lost.sum()))
-    dies, wait = np.zeros(len(lost), bool), np.zeros(len(lost))
-    dies[lost], wait[lost] = rng.random(changed[-1]) < risk, rng.random(changed[-1]) * within
-    # The wait is scaled down rather than cut off, so that no deaths heap up at the end.
-    longest = max(within, DAY)
-    death = read.exit + wait * np.minimum((end - read.exit) / longest, 1)
-    death = np.where(death > read.entry, death, read.entry + HALF_DAY)
-    read.exit = np.where(lost, np.where(dies, death, end), read.exit)
-    read.dead, read.cured = read.dead | (lost & dies), read.cured & ~lost
-    read.competing = None if read.competing is None else read.competing * ~lost
 
 
 def _risks(patients: Rows, groups: list[str], breaks: Floats, alpha: float) -> pd.DataFrame:

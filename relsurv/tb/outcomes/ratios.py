@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import z_value
+from relsurv.arrays import Mask, z_value
 from relsurv.columns.names import as_list
 from relsurv.columns.words import SUCCESS, outcome_of
 from relsurv.errors import DataError, count, listing, quiet, warn
+from relsurv.followup.closing import GIVE_CLOSING
 from relsurv.followup.patients import Rows
 from relsurv.models.comparators.binary import fit_binary
 from relsurv.models.comparators.comparison import count_lines
@@ -22,9 +23,10 @@ from relsurv.models.inference.fit import estimates_of
 from relsurv.models.inference.ratios import ratio_lines
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
 from relsurv.tb.outcomes.classify import Codes
-from relsurv.tb.outcomes.table import OUTCOMES, read_outcomes, titled
+from relsurv.tb.outcomes.states import OUTCOMES, States, read_states, register_arguments
+from relsurv.tb.outcomes.table import titled
 
-_UNFAVOURABLE = ("failed", "died", "lost", "not evaluated")
+UNFAVOURABLE = ("failed", "died", "lost", "not evaluated")
 
 
 @immutable
@@ -45,22 +47,30 @@ def outcome_ratios(
     outcome: str,
     codes: Codes = None,
     *,
-    unfavourable: str | Sequence[str] = _UNFAVOURABLE,
+    unfavourable: str | Sequence[str] = UNFAVOURABLE,
     leave_out: str | Sequence[str] = (),
     reference: Reference = None,
     cluster: str | None = None,
     alpha: float = 0.05,
+    closing: object = None,
+    start: str | None = None,
+    exit: str | None = None,
+    dayfirst: bool | None = None,
+    origin: object = None,
 ) -> OutcomeRatios:
     """Give crude and adjusted odds ratios and relative risks of an unfavourable outcome.
 
     They come from logistic regression, and from Poisson regression with robust errors. A crude
     ratio is from its own term alone, in the same complete cases as the adjusted one.
 
+    While some patients are still on treatment, give `closing` and `start`. The ratios are then of
+    those who started before any of them, whose treatment has had time to end.
+
     Parameters
     ----------
     formula, reference
         As in `ExcessHazard.from_formula`.
-    data, outcome, codes, alpha
+    data, outcome, codes, alpha, closing, start, exit, dayfirst, origin
         As in `outcomes`.
     unfavourable : str or sequence of str
         The outcomes that count. By default all but success, as in WHO's success rate.
@@ -73,15 +83,78 @@ def outcome_ratios(
     -------
     OutcomeRatios
     """
-    z_value(alpha)
     notes: list[str] = []
-    kinds, absent = read_outcomes(data, outcome, codes, notes), _named(leave_out, "leave_out")
+    arguments = register_arguments(outcome, closing, start, exit, dayfirst, origin)
+    return ratios_of_states(
+        formula,
+        data,
+        read_states(data, arguments, codes, notes),
+        notes,
+        unfavourable=unfavourable,
+        leave_out=leave_out,
+        reference=reference,
+        cluster=cluster,
+        alpha=alpha,
+    )
+
+
+def _had_time_to_finish(states: States, notes: list[str]) -> Mask:
+    """Mark the patients whose outcomes can be compared.
+
+    Recent patients who have an outcome are mostly those who died or were lost. Choosing by the
+    date of the start, and not by having an outcome, leaves out the whole of their cohort.
+    """
+    waiting = states.on_treatment
+    if not waiting.any():
+        return ~waiting
+    if np.isnan(states.potential[waiting]).all():
+        notes.append(
+            f"Left out {count(waiting.sum(), 'patient')} still on treatment. Recent patients who "
+            "remain are those who finished early, often badly, which raises the ratios for "
+            f"whatever is commoner in them. To leave them all out, {GIVE_CLOSING}, with start=."
+        )
+        return ~waiting
+    longest = np.nanmax(states.potential[waiting])
+    early = np.asarray(states.potential > longest)
+    recent = ~early & (states.outcome != "")
+    notes.append(
+        f"The ratios of an unfavourable outcome leave out {count(recent.sum(), 'patient')} who "
+        f"started within {12 * longest:.1f} months of closing, whatever their outcome, because "
+        "some of them are still on treatment."
+    )
+    return early
+
+
+def ratios_of_states(
+    formula: str,
+    data: pd.DataFrame,
+    states: States,
+    notes: list[str],
+    *,
+    unfavourable: str | Sequence[str] = UNFAVOURABLE,
+    leave_out: str | Sequence[str] = (),
+    reference: Reference,
+    cluster: str | None,
+    alpha: float,
+) -> OutcomeRatios:
+    """Do as `outcome_ratios` with rows that have been read. `notes` are those of the reading."""
+    z_value(alpha)
+    notes = list(notes)
+    kinds = np.where(_had_time_to_finish(states, notes), states.outcome, "")
+    absent = _named(leave_out, "leave_out")
     bad = [kind for kind in _named(unfavourable, "unfavourable") if kind not in absent]
     if (left := np.isin(kinds, absent)).any():
         notes.append(f"Left out {count(left.sum(), 'patient')} with the outcome {listing(absent)}.")
+    if "not evaluated" in bad and (states.blank & (kinds != "")).any():
+        notes.append(
+            "An empty outcome counts as unfavourable. If those patients are still on treatment, "
+            f"that raises the ratios for whatever is commoner in recent patients: {GIVE_CLOSING}, "
+            "with start=."
+        )
     kept = ~left & (kinds != "")
     if len(np.unique(events := np.isin(kinds, bad)[kept])) < 2:
-        raise DataError(f"The ratios need some patients with {listing(bad)}, and some without.")
+        lacking = f"The ratios need some patients with {listing(bad)}, and some without."
+        raise DataError(" ".join([lacking, *notes[-1:]]))
     patients = Rows.timeless(data[kept], events, "an unfavourable outcome")
     with quiet():
         own = complete_cases(formula, patients, None, reference)
@@ -102,11 +175,14 @@ def outcome_ratios(
             tables.append(table := pd.concat(ratios, ignore_index=True))
             parts.append(table.assign(measure=measure, adjusted=adjusted))
     names = (f"{kind} {measure}" for measure in ("OR", "RR") for kind in ("Crude", "Adjusted"))
+    whom = " Patients who have not had time to finish are left out." * bool(
+        states.on_treatment.any()
+    )
     sheet = Sheet(
         titled(f"Ratios ({level_of(alpha)} CI) of an unfavourable outcome", data),
         ["", *names],
         ratio_lines(tables) + count_lines(fits * 4, "Unfavourable (n)"),
-        [f"Unfavourable: {listing(bad)}.", *estimates_of(fits[0]).facts, *design.hints],
+        [f"Unfavourable: {listing(bad)}.{whom}", *estimates_of(fits[0]).facts, *design.hints],
     )
     table = pd.concat(parts, ignore_index=True)[["measure", "adjusted", *tables[0].columns]]
     return OutcomeRatios(sheet, table, notes=notes_of(data) + warn([*own.notes, *notes]))

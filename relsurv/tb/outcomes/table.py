@@ -7,28 +7,37 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Mask, proportion_limits
+from relsurv.arrays import Ints, proportion_limits
 from relsurv.columns.levels import categorical, group_name, group_rows, read_covariate
 from relsurv.columns.names import as_list, find_column
-from relsurv.columns.problems import rows_text
-from relsurv.columns.words import SUCCESS, outcome_of
-from relsurv.errors import DataError, count, warn
+from relsurv.columns.words import SUCCESS
+from relsurv.errors import DataError, count, listing, warn
 from relsurv.followup.selection import missing_notes
 from relsurv.journal import HIDDEN
 from relsurv.results import Sheet, TableResult, beside, immutable, level_of, notes_of
-from relsurv.tb.outcomes.classify import Codes, checked_table, classify
-
-OUTCOMES = (*SUCCESS, "failed", "died", "lost", "not evaluated")
-LABELS = dict(
-    zip(
-        OUTCOMES,
-        (
-            *("Cured", "Treatment completed", "Treatment success", "Treatment failed"),
-            *("Died", "Lost to follow-up", "Not evaluated"),
-        ),
-        strict=True,
-    )
+from relsurv.tb.outcomes.classify import Codes
+from relsurv.tb.outcomes.states import (
+    ON_TREATMENT,
+    OUTCOMES,
+    States,
+    read_states,
+    register_arguments,
 )
+
+# In the order in which they are printed.
+LABELS = {
+    "success": "Treatment success",
+    "cured": "Cured",
+    "completed": "Treatment completed",
+    "failed": "Treatment failed",
+    "died": "Died",
+    "lost": "Lost to follow-up",
+    "not evaluated": "Not evaluated",
+    ON_TREATMENT: "Still on treatment",
+}
+# A cohort is too recent if over this share have no outcome yet, since its success rate may then
+# still rise by as much. The share is our own choice.
+TOO_RECENT = 0.05
 # With more groups than this side by side, the table is printed with the groups down the page.
 _ACROSS = 4
 
@@ -42,7 +51,7 @@ class Outcomes(TableResult):
     table : DataFrame
         The groups' columns, ``outcome``, ``n``, ``total``, ``estimate``, ``lower`` and ``upper``.
         The outcomes are cured, completed, success (their sum), failed, died, lost and
-        not evaluated.
+        not evaluated; and "on treatment", if anybody still is.
     notes : tuple of str
     """
 
@@ -50,29 +59,8 @@ class Outcomes(TableResult):
 
     @property
     def outcome(self) -> pd.Series:
-        """Each row's outcome by those names, on the data's index. A changed diagnosis is empty."""
+        """Each row's outcome by those names, on the data's index; empty if it was left out."""
         return self._outcome.copy()
-
-
-def read_outcomes(data: pd.DataFrame, column: str, codes: Codes, notes: list[str]) -> Floats:
-    """Give each row's outcome, or "" where the diagnosis was changed."""
-    choices = (*OUTCOMES, "changed diagnosis")
-    kinds = classify(checked_table(data, "data"), column, outcome_of, codes, choices)
-
-    def note(rows: Mask, text: str) -> None:
-        if rows.any():
-            notes.append(text.format(count(rows.sum(), "patient"), rows_text(data.index, rows)))
-
-    note(changed := kinds == "changed diagnosis", "Left out {} whose diagnosis was changed ({}).")
-    note(empty := kinds == "", "Counted {} with an empty outcome as not evaluated ({}).")
-    note(
-        waiting := kinds == "on treatment",
-        "Counted {} still on treatment as not evaluated ({}), which lowers the success rate. "
-        "Keep to the years of enrolment that have had time to finish.",
-    )
-    if changed.all():
-        raise DataError("Every patient's diagnosis was changed, so nobody remains.")
-    return np.where(changed, "", np.where(empty | waiting, "not evaluated", kinds))
 
 
 def titled(title: str, data: pd.DataFrame) -> str:
@@ -87,11 +75,16 @@ def outcomes(
     *,
     method: str = "wilson",
     alpha: float = 0.05,
+    closing: object = None,
+    start: str | None = None,
+    exit: str | None = None,
+    dayfirst: bool | None = None,
+    origin: object = None,
 ) -> Outcomes:
     """Tabulate treatment outcomes as WHO defines them, over all who started treatment.
 
-    Those not evaluated, transfers among them, stay in the denominator. A changed diagnosis
-    leaves the cohort.
+    Those not evaluated, transfers among them, stay in the denominator, and so do those who are
+    still on treatment. Patients who never started, or whose diagnosis was changed, are left out.
 
     Parameters
     ----------
@@ -103,67 +96,131 @@ def outcomes(
         Columns to group by.
     codes : mapping, optional
         ``{value: outcome}`` for numeric codes and other words, such as ``{1: "cured"}``. An
-        outcome is one of the table's, or "changed diagnosis".
+        outcome is one of the table's, "not started" or "changed diagnosis".
     method : {"wilson", "exact"}
         Wilson's score limits, or Clopper and Pearson's.
     alpha : float
         One minus the confidence level.
+    closing : date, optional
+        The date of the extract. An empty outcome then means still on treatment.
+    start, exit : str, optional
+        With `closing`, the columns of the dates of the start and of the outcome. An outcome after
+        closing is then not yet known, and a record that has been open too long is not evaluated.
+    dayfirst, origin
+        As in `Cohort`.
 
     Returns
     -------
     Outcomes
     """
     notes: list[str] = []
-    code = pd.Index(OUTCOMES).get_indexer(pd.Index(read_outcomes(data, outcome, codes, notes)))
-    names, kept = [find_column(data.columns, name, "by") for name in as_list(by)], code >= 0
+    arguments = register_arguments(outcome, closing, start, exit, dayfirst, origin)
+    return tabulate_states(
+        data, read_states(data, arguments, codes, notes), by, method, alpha, notes
+    )
+
+
+def tabulate_states(
+    data: pd.DataFrame, states: States, by: object, method: str, alpha: float, notes: list[str]
+) -> Outcomes:
+    """Do as `outcomes` with rows that have been read. `notes` are those of the reading."""
+    notes = list(notes)
+    kinds = [*OUTCOMES, ON_TREATMENT] if states.on_treatment.any() else list(OUTCOMES)
+    code = pd.Index(kinds).get_indexer(pd.Index(states.outcome))
+    kept = code >= 0
+    names = [find_column(data.columns, name, "by") for name in as_list(by)]
     columns = {name: read_covariate(data[name][kept], notes) for name in names}
     group, keys = group_rows(columns, int(kept.sum()))
     gaps = {name: int(column.isna().sum()) for name, column in columns.items()}
     notes += missing_notes(gaps, int((group < 0).sum()))
     if not len(keys):
         raise DataError(f"No patient remains. {notes[-1]}")
-    counts = np.zeros((len(keys), len(OUTCOMES)), int)
-    np.add.at(counts, (group[group >= 0], code[kept][group >= 0]), 1)
-    if unsplit := counts[:, 2].sum():
+
+    grouped = group >= 0
+    counts = np.zeros((len(keys), len(kinds)), int)
+    np.add.at(counts, (group[grouped], code[kept][grouped]), 1)
+    success = kinds.index("success")
+    if unsplit := counts[:, success].sum():
         notes.append(
             f"{count(unsplit, 'patient')} had a success that is not said to be a cure or a "
             "completion, so those two rows add up to less than success."
         )
     total = counts.sum(axis=1)
-    counts[:, 2] = counts[:, :3].sum(axis=1)
+    counts[:, success] = counts[:, np.isin(kinds, SUCCESS)].sum(axis=1)
+    blank = np.bincount(group[grouped], states.blank[kept][grouped], len(keys)).astype(int)
+    if ON_TREATMENT in kinds:
+        notes += _too_recent_notes(keys, counts[:, -1], total, "are still on treatment")
+    notes += _too_recent_notes(keys, blank, total, "have no outcome")
+
     rows, kind = np.indices(counts.shape).reshape(2, -1)
     n = counts.ravel()
     lower, upper = proportion_limits(n, total[rows], method, alpha)
-    values = {"outcome": np.take(OUTCOMES, kind).astype(object), "n": n, "total": total[rows]}
+    values = {"outcome": np.take(kinds, kind).astype(object), "n": n, "total": total[rows]}
     table = beside(
         keys, rows, values | {"estimate": n / total[rows], "lower": lower, "upper": upper}
     )
     title = titled(f"Treatment outcomes: n, % ({level_of(alpha)} CI)", data)
-    each = pd.Series(categorical(code, OUTCOMES), data.index, name="outcome")
+    each = pd.Series(categorical(code, kinds), data.index, name="outcome")
     return Outcomes(
         outcome_sheet(title, table, keys), table, each, notes=notes_of(data) + warn(notes)
     )
 
 
+def _too_recent_notes(keys: pd.DataFrame, unfinished: Ints, total: Ints, state: str) -> list[str]:
+    """Name the groups in which too many patients are in the given `state`."""
+    recent = np.flatnonzero(unfinished > TOO_RECENT * total).tolist()
+    if not recent:
+        return []
+    shares = [
+        f"{unfinished[g]:,} of {total[g]:,}" + (f" with {group_name(keys, g)}" if keys.size else "")
+        for g in recent
+    ]
+    return [
+        f"Many patients {state}: {listing(shares)}. Where they have yet to finish, the cohort is "
+        "too recent for a success rate, which will rise. Report it for those who started earlier."
+    ]
+
+
+def kinds_in(table: pd.DataFrame) -> list[str]:
+    """Give the outcomes of a tidy table, in the order of each group's rows."""
+    return list(table["outcome"].unique())
+
+
 def outcome_sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame) -> Sheet:
+    """Lay out a tidy table, in which a hidden count is NaN."""
+    kinds = kinds_in(table)
     texts = [
         HIDDEN
         if np.isnan(n)
         else f"{n:,.0f}, {100 * share:.1f} ({100 * lower:.1f}, {100 * upper:.1f})"
         for n, share, lower, upper in table[["n", "estimate", "lower", "upper"]].to_numpy()
     ]
-    totals = [
-        HIDDEN if np.isnan(total) else f"{total:,.0f}" for total in table["total"][:: len(OUTCOMES)]
-    ]
-    cells = np.vstack([totals, np.reshape(texts, (len(keys), -1)).T])
-    labels = ["Patients", *("  " * (k in SUCCESS[:2]) + label for k, label in LABELS.items())]
-    lines = [[labels[k], *cells[k].tolist()] for k in (0, 3, 1, 2, 4, 5, 6, 7)]
+    cells = {kind: texts[k :: len(kinds)] for k, kind in enumerate(kinds)}
+    footnotes = []
+    if ON_TREATMENT in kinds:
+        waiting = table[table["outcome"] == ON_TREATMENT]
+        recent = (waiting["n"] > TOO_RECENT * waiting["total"]).tolist()
+        cells["success"] = [
+            f"{text} so far" if too_recent and text != HIDDEN else text
+            for text, too_recent in zip(cells["success"], recent, strict=True)
+        ]
+        if any(recent):
+            footnotes.append(
+                f"So far: over {TOO_RECENT:.0%} are still on treatment, so the cohort is too "
+                "recent for a success rate."
+            )
+    totals = [HIDDEN if np.isnan(n) else f"{n:,.0f}" for n in table["total"][:: len(kinds)]]
+    lines = [["Patients", *totals]]
+    for kind, label in LABELS.items():
+        if kind in kinds:
+            indent = "  " if kind in ("cured", "completed") else ""
+            lines.append([indent + label, *cells[kind]])
     groups = [group_name(keys, g) if len(keys.columns) else "All" for g in range(len(keys))]
     if len(groups) <= _ACROSS:
-        return Sheet(title, ["", *groups], lines)
+        return Sheet(title, ["", *groups], lines, footnotes)
     rows = [
         row
         for g, name in enumerate(groups, 1)
         for row in ([name], *([f"  {line[0]}", line[g]] for line in lines))
     ]
-    return Sheet(title, ["", "n, %"], rows)
+    return Sheet(title, ["", "n, %"], rows, footnotes)

@@ -1,0 +1,80 @@
+"""The closing date of a live register, and the records that were still open then.
+
+A register is live if some of its patients have no outcome yet. Those who started lately and have
+one are the early deaths and losses, so the open records cannot be left out. They are censored at
+the date of the extract, and nobody else is followed further (administrative censoring).
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+
+from relsurv.arrays import Floats, Mask
+from relsurv.columns.dates import Moments, moment_text, on_day, read_moment
+from relsurv.errors import DataError
+from relsurv.followup.arguments import Arguments
+from relsurv.followup.spells import DAY, ROUND_OFF
+
+GIVE_CLOSING = "give the date of the extract as closing= (--closing)"
+# The years by which a treatment may outlast the longest finished one, as when it is extended or its
+# outcome is entered late. This is our own rule: WHO assesses outcomes about as long after the end.
+_OVERRUN = 0.5
+
+
+@dataclass(frozen=True)
+class Closing:
+    """The last moment of follow-up. A date stands for the whole of that day."""
+
+    moment: Moments
+
+    @classmethod
+    def of(cls, arguments: Arguments) -> Closing | None:
+        if arguments.closing is None:
+            return None
+        if np.ndim(np.asarray(arguments.closing, object)):
+            raise DataError(f"closing must be one date like 2023-09-30, not {arguments.closing!r}.")
+        moment = read_moment(arguments.closing, "closing", arguments.dayfirst)
+        return cls(moment if moment.days is None else on_day(np.floor(moment.days[0])))
+
+    def __str__(self) -> str:
+        # A whole year means its start here, as everywhere, but is easily taken for its end.
+        return moment_text(self.moment) + ("-01-01" if self.moment.whole_years else "")
+
+    @property
+    def year(self) -> float:
+        return float(self.moment.years[0])
+
+    @property
+    def in_future(self) -> bool:
+        tomorrow = dt.date.today() + dt.timedelta(days=1)
+        return self.year > float(read_moment(tomorrow, "today").years[0])
+
+    def since(self, diagnosis: Moments) -> Floats:
+        """Give each patient's potential follow-up: the years from diagnosis to closing."""
+        return self.moment.since(diagnosis)
+
+    def after(self, time: Floats | float, potential: Floats) -> Mask:
+        """Mark the times from diagnosis that fall after closing."""
+        rest_of_day = ROUND_OFF if self.moment.days is None else DAY - ROUND_OFF
+        return np.asarray(time > potential + rest_of_day)
+
+
+def overdue(potential: Floats, finished: Floats) -> Mask:
+    """Mark the patients who started too long before closing to be still in treatment.
+
+    `potential` has every patient's years from the start to closing, and `finished` the lengths of
+    the records that have an outcome. Without any such record, nothing is known to be too long.
+    """
+    longest = np.fmax.reduce(finished, initial=-np.inf)
+    return np.asarray((potential > longest + _OVERRUN) & np.isfinite(longest))
+
+
+def dropping_bias(event: str) -> str:
+    """Say what leaving out the open records does."""
+    return (
+        f"Leaving them out keeps only the early outcomes of recent patients, which overstates the "
+        f"risk of {event}, most of all with a treatment that was introduced lately"
+    )

@@ -1,0 +1,164 @@
+"""Give weights to a cohort that has been made already, as one from a landmark has."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import count as counting
+
+import numpy as np
+import pandas as pd
+
+from relsurv.arrays import Floats, Ints
+from relsurv.columns.names import matching
+from relsurv.columns.numbers import checked_numbers
+from relsurv.columns.problems import Problems, rows_text
+from relsurv.errors import DataError
+from relsurv.followup.enrolment import Remark
+from relsurv.followup.patients import Rows
+from relsurv.followup.spells import weight_unit
+from relsurv.followup.timelines import History, Timeline
+
+_ON_THE_INDEX = "weights must be a Series on the index of the cohort's .data, or a column's name"
+
+
+def weighted(patients: Rows, weights: pd.Series | str, notes: list[str]) -> Rows:
+    """Give the same patients, with a weight for each row of their `data`."""
+    data = patients.data
+    column = _aligned(weights, data, patients)
+    values = _checked(column)
+    if not values.any():
+        raise DataError("Every weight is 0, so no patient remains.")
+    if patients.weighted:
+        notes.append(
+            f"These weights replace those in {patients.arguments.weights!r}. To use both, give "
+            "their product."
+        )
+    name = _column_name(column, data, patients)
+    if patients.history is None:
+        # After a landmark `data` has a row for each patient, who may have several spells.
+        weight = values[np.cumsum(patients.spells.first) - 1]
+        everyone = replace(patients, spells=replace(patients.spells, weight=weight))
+        result = _taking(everyone, np.flatnonzero(weight > 0))
+        rows = np.arange(len(patients.frame))[patients.keep]
+    else:
+        weight = values
+        result = _cut_by_weight(patients, patients.history, name, values)
+        rows = patients.history.rows
+
+    frame = patients.frame.copy(deep=False)
+    whole_column = np.zeros(len(frame))  # rows that were left out stay out
+    whole_column[rows] = weight
+    frame[name] = whole_column
+    if result.landmark is not None:  # its frame has a row for each spell
+        frame = frame.iloc[result.keep]
+        result = replace(result, keep=slice(None))
+
+    spells = result.spells
+    given = spells.weighted()
+    unit = weight_unit(float(given.sum()), len(given), not (given % 1).any())
+    remarks = []
+    if left_out := patients.census.patients - spells.heads():
+        where = rows_text(data.index, values == 0)
+        remarks.append(Remark("Left out {} with a weight of 0", left_out, where, excluded=True))
+    notes += map(str, remarks)
+    readings = [reading for reading in patients.census.readings if reading[0] != "weights"]
+    census = replace(
+        patients.census,
+        patients=spells.heads(),
+        deaths=int(spells.dead.sum()),
+        late=bool(spells.entry.any()),
+        last=float(spells.exit.max()),
+        readings=[*readings, ("weights", name, f"weights, {given.min():.3g} to {given.max():.3g}")],
+        remarks=[*patients.census.remarks, *remarks],
+    )
+    return replace(
+        result,
+        arguments=replace(patients.arguments, weights=name),
+        frame=frame,
+        census=census,
+        spells=replace(spells, weight=given / unit, unit=unit),
+    )
+
+
+def _aligned(weights: pd.Series | str, data: pd.DataFrame, patients: Rows) -> pd.Series:
+    """Put the weights in the order of the rows. Position alone is never trusted."""
+    if isinstance(weights, str):
+        name = patients.names(weights, "weights")[0]
+        if name not in data:
+            raise DataError(f"{_ON_THE_INDEX}; {name!r} is an exposure.")
+        return data[name]
+    if not isinstance(weights, pd.Series):
+        raise DataError(f"{_ON_THE_INDEX}, not a {type(weights).__name__}.")
+    weights = weights.rename("weight" if weights.name is None else str(weights.name))
+    if weights.index.equals(data.index):
+        return weights
+    if not (weights.index.is_unique and data.index.is_unique):
+        raise DataError(f"{_ON_THE_INDEX}. Its labels repeat, so they must be in the same order.")
+    if (lacking := ~data.index.isin(weights.index)).any():
+        raise DataError(f"{_ON_THE_INDEX}. They lack {rows_text(data.index, lacking)}.")
+    return weights.reindex(data.index)
+
+
+def _checked(column: pd.Series) -> Floats:
+    problems = Problems()
+    values, empty = checked_numbers(column, problems)
+    problems.rows(column, values < 0, "a negative weight", "Correct these rows.")
+    remedy = "Fill them in, or leave these patients out with weights.fillna(0)."
+    problems.rows(column, empty, "missing values", remedy, show=False)
+    problems.raise_any()
+    return values
+
+
+def _column_name(column: pd.Series, data: pd.DataFrame, patients: Rows) -> str:
+    """Name the weights without hiding another column, such as the body weight."""
+    name = str(column.name)
+    if name in data and data[name].equals(column):
+        return name
+    candidates = (name if k == 1 else f"{name}_{k}" for k in counting(1))
+    return next(one for one in candidates if not matching(patients.columns, one))
+
+
+def _taking(patients: Rows, spells: Ints) -> Rows:
+    """Keep some spells, which may repeat, with everything that goes by spell."""
+    landmark = patients.landmark
+    return replace(
+        patients,
+        keep=np.arange(len(patients.frame))[patients.keep][spells],
+        spells=patients.spells.take(spells),
+        exposures={name: timeline.take(spells) for name, timeline in patients.exposures.items()},
+        landmark=landmark and replace(landmark, spells=landmark.spells[spells]),
+        _read={},
+    )
+
+
+def _cut_by_weight(patients: Rows, history: History, name: str, values: Floats) -> Rows:
+    """Cut the spells where the weight changes from one of a patient's rows to the next."""
+    opens_spell = np.diff(history.spell, prepend=-1) != 0
+    opens_run = opens_spell | (np.diff(values, prepend=np.nan) != 0)
+    starts = np.where(opens_spell, -np.inf, history.start)[opens_run]
+    runs = Timeline(history.spell[opens_run], starts, {})
+    pieces, spell, run = runs.cut(patients.spells, np.arange(len(patients.spells)))
+    weight = values[opens_run][run]
+    kept = np.flatnonzero(weight > 0)
+
+    piece_of_run = np.full(len(starts), -1)
+    piece_of_run[run[kept]] = np.arange(len(kept))
+    piece = piece_of_run[np.cumsum(opens_run) - 1]
+    rows = np.flatnonzero(piece >= 0)
+    frame = history.frame.assign(**{name: values}).iloc[rows]
+    history = History(
+        frame=frame,
+        rows=history.rows[rows],
+        patient=history.patient[rows],
+        spell=piece[rows],
+        start=history.start[rows],
+    )
+    pieces = replace(pieces, weight=weight).take(kept)
+    patient = history.patient[history.first_rows]
+    several = bool((np.diff(patient) == 0).any())
+    return replace(
+        _taking(patients, spell[kept]),
+        keep=history.rows[history.last_rows],
+        spells=replace(pieces, patient=patient if several else None),
+        history=history,
+    )

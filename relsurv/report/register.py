@@ -1,0 +1,65 @@
+"""Find the treatment outcomes behind a cohort, for WHO's table in the report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from relsurv.arrays import Ints
+from relsurv.columns.levels import level_text, read_levels
+from relsurv.columns.words import says_treatment_outcomes
+from relsurv.errors import DataError
+from relsurv.followup.events import used_levels
+from relsurv.followup.patients import Rows
+from relsurv.tb.outcomes.classify import Codes
+from relsurv.tb.outcomes.states import States, read_states, with_outcome
+
+_NO_TABLE = "There is no WHO table of treatment outcomes"
+
+
+@dataclass(frozen=True)
+class Register:
+    """A row for each patient, also for those whom the cohort leaves out."""
+
+    frame: pd.DataFrame
+    who: Ints  # each one's number in the report's ledger of counts
+    states: States
+    notes: list[str]
+
+
+def read_register(
+    patients: Rows, column: str | None, codes: Codes, notes: list[str]
+) -> Register | None:
+    """Read the outcomes in `column`, or in the status if it holds them.
+
+    If it does, and no table can be made of them, `notes` are told why.
+    """
+    asked = column is not None or bool(codes)
+    status = patients.names(patients.arguments.event)[0]
+    name = status if column is None else patients.names(column, "outcome")[0]
+    if name not in patients.frame or (
+        patients.landmark and name not in patients.landmark.whole.frame
+    ):
+        raise DataError(f"{name!r} is an exposure, and not a column of treatment outcomes.")
+    frame, who = patients.records(name)
+    values = list(map(level_text, used_levels(read_levels(frame[name])).categories))
+    if not asked and not says_treatment_outcomes(values):
+        return None
+    if patients.weighted:
+        if column is not None:
+            raise DataError("WHO's table counts patients, so it takes no weights=.")
+        notes.append(f"{_NO_TABLE}, because it counts patients and cannot allow for weights.")
+        return None
+    own_notes: list[str] = []
+    try:
+        states = read_states(frame, with_outcome(patients.arguments, frame, name), codes, own_notes)
+    except DataError as error:
+        reason = (
+            str(error).replace("codes=", "outcome_codes=").replace("--codes", "--outcome-codes")
+        )
+        if asked:
+            raise DataError(reason) from None
+        notes.append(f"{_NO_TABLE}. {reason}")
+        return None
+    return Register(frame, who, states, own_notes)
