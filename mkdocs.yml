@@ -24,6 +24,7 @@ nav:
   - index.md
   - report.md
   - mdr-tb.md
+  - live-registers.md
   - Data:
       - cohorts.md
       - files.md

@@ -17,6 +17,7 @@ from relsurv.cli.modelling import safe_formula
 from relsurv.cli.output import draw, emit, show
 from relsurv.columns.levels import level_text
 from relsurv.columns.names import slug
+from relsurv.datasets.live import LiveProgramme
 from relsurv.errors import DataError, listing, quiet
 from relsurv.estimators.curves import heading
 from relsurv.estimators.medians import LIMITS
@@ -46,6 +47,7 @@ def demo(args: Namespace) -> None:
         programme = rs.datasets.simulate_tb_programme(seed=args.seed)
         for name, frame in zip(("register", "cultures"), programme, strict=True):
             write_csv(frame, folder / f"simulated_{name}.csv")
+        write_csv(LiveProgramme().register(seed=args.seed), folder / "simulated_live_register.csv")
     roles: dict[str, Any] = {
         "diagnosis": "diagnosed",
         "age": "age",

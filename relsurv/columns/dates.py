@@ -44,7 +44,7 @@ class Moments:
     @property
     def whole_years(self) -> bool:
         """Tell whether these are calendar years alone, without a day or a fraction."""
-        return self.days is None and not (self.years % 1 > 0).any()
+        return self.days is None and not self.empty.all() and not (self.years % 1 > 0).any()
 
     def since(self, start: Moments) -> Floats:
         """Give the years from `start`, by counting days where both are dates."""

@@ -56,8 +56,9 @@ def meanings(
     """
     texts = np.array([level_text(level) for level in levels], object)
     role, death = "reached" if arguments.reached else "dead", of_death(arguments)
+    live = arguments.closing is not None
     given = {
-        name: marked(levels, labels, getattr(arguments, name) or (), name, column, notes)
+        name: marked(levels, labels, getattr(arguments, name) or (), name, column, notes, live)
         for name in (role, "survived", "censored", "ongoing")
     }
     reached, survived, censored, ongoing = (rows & ~absent for rows in given.values())
@@ -150,16 +151,27 @@ def marked(
     role: str,
     column: object,
     notes: list[str],
+    live: bool = False,
 ) -> Mask:
-    """Mark the levels that the argument `role` lists."""
+    """Mark the levels that the argument `role` lists. `live` says that there is a closing date."""
     found = [level_index(levels, value, labels) for value in values]
     none = values and len(levels) and all(index is None for index in found)
-    # A closed cohort may well have nobody censored, so there a slip needs a near miss to show.
-    if none and (role != "censored" or suggestion(values[0], map(level_text, levels))):
+    # A closed cohort may well have nobody censored, and the recent patients of a live one no cure
+    # or death yet. There a slip needs a near miss to show.
+    may_be_absent = role in ("censored", "ongoing") or (live and _yet_to_come(values, levels, role))
+    if none and (not may_be_absent or suggestion(values[0], map(level_text, levels))):
         find_level(levels, values[0], column, labels)
     if absent := [repr(v) for v, index in zip(values, found, strict=True) if index is None]:
         notes.append(f"Column {column!r} never has the value {listing(absent)}, given in {role}.")
     return np.isin(np.arange(len(levels)), [index for index in found if index is not None])
+
+
+def _yet_to_come(values: Sequence[object], levels: Sequence[object], role: str) -> bool:
+    """Tell whether no level could be another spelling of these values."""
+    present = set(map(outcome_of, levels))
+    if role == "survived":
+        return not present & {*SUCCESS}
+    return None not in present and not present & set(map(outcome_of, values))
 
 
 def says_death(text: str) -> bool:

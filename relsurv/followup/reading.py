@@ -251,6 +251,7 @@ class Reading:
         if (column := self.column("event")) is None:
             return
         status = used_levels(read_levels(column))
+        self.empty[column.name] = status.codes < 0  # known even if the values cannot be told
         labels, levels = value_labels(data, column.name), list(status.categories)
         every, own = levels, np.arange(len(levels))
         if statuses:
