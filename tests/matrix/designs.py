@@ -13,6 +13,7 @@ from tests.matrix.oracle import Oracle
 PROPERTIES = [
     "late entry",
     "period",
+    "closing date",
     "heavy ties",
     "censoring at the horizon",
     "censoring by a covariate",
@@ -22,6 +23,7 @@ PROPERTIES = [
 DESIGNS = {"plain": [], **{name: [name] for name in PROPERTIES}, "everything": PROPERTIES}
 CONVENTIONS = ["exact", "strs"]
 YEAR, SIZE, PERIOD = 365.25, 320, (2001.5, 2004.5)
+CLOSING = 2004.4
 
 
 def simulate(has):
@@ -54,8 +56,10 @@ class Design:
         self.has, self.convention, self.data = has, convention, simulate(has)
         self.breaks = [0.5 if "breaks after 0" in has else 0, 1, 2]
         self.late = "late entry" in has or "period" in has
-        self.cohort = self.make()
         opens, closes = PERIOD if "period" in has else (0, 9999)
+        self.closing = CLOSING if "closing date" in has else None
+        closes = min(closes, self.closing or 9999)
+        self.cohort = self.make()
         p = self.data
         p = p.assign(
             entry=np.maximum(p.entered / YEAR, opens - p.year),
@@ -76,9 +80,17 @@ class Design:
             "time_unit": "days",
             "convention": self.convention,
             "period": PERIOD if "period" in self.has else None,
+            "closing": self.closing,
         }
+        options |= changed
+        data = self.data if data is None else data
+        if self.closing and "id" not in options:
+            # Of the records that run past closing, the men's are open and the women's go on.
+            unfinished = ~(data.year + data.days / YEAR <= self.closing) & (data.sex == "m")
+            status = data[options["event"]].astype(object).mask(unfinished)
+            data = data.assign(days=data.days.mask(unfinished), **{options["event"]: status})
         with quiet():
-            return rs.Cohort(self.data if data is None else data, **options | changed)
+            return rs.Cohort(data, **options)
 
     @cached_property
     def competing(self):

@@ -154,6 +154,65 @@ def landmark(d):
     assert len(later) == len(p)
 
 
+@covers("Cohort.with_weights")
+def weights_given_later(d):
+    """They are as weights given at first: with an exposure, a landmark, or changing by row."""
+    whole = d.data.assign(w=np.arange(len(d.data)) % 4 * 0.7, start=d.data.age * 5)
+    split = split_rows(whole, seed=0)
+    split["w"] = np.where(split.entered > 300, 1.3, split.w)
+    for data, options in ((whole, {}), (split, {"id": "id"})):
+        plain, weighted = (
+            d.make(data, **options, weights=w).with_exposure("on", "start") for w in (None, "w")
+        )
+        pairs = [(plain, weighted)] + [(plain.landmark(0.5), weighted.landmark(0.5))] * (
+            not options
+        )
+        for cohort, theirs in pairs:
+            ours = cohort.with_weights(data["w"].rename("given"))
+            assert (len(ours), ours.deaths) == (len(theirs), theirs.deaths)
+            for result in (
+                lambda own: rs.Cox.from_formula("on + sex", own, 1).fit().ratios(),
+                lambda own: rs.smr(own, "on", horizon=1),
+                lambda own: rs.net_survival(own, by="sex").at(1),
+            ):
+                close(*(result(own).select_dtypes("number") for own in (ours, theirs)))
+
+
+@covers("Cohort.landmark")
+def split_changes_no_landmark(d):
+    data = d.data.assign(start=d.data.age * 5)
+    rows = split_rows(data, seed=0)
+    rows["start"] = rows.start.where(rows.days == rows.groupby("id").days.transform("max"))
+    ours, theirs = (
+        d.make(own, **options, **COMPETING).landmark(0.5).with_exposure("on", "start")
+        for own, options in ((rows, {"id": "id"}), (data, {}))
+    )
+    close(*(rs.Cox.from_formula("on + sex", own).fit().params for own in (ours, theirs)))
+    close(*(rs.cumulative_incidence(own, "g").at(1)[VALUES] for own in (ours, theirs)))
+    if not d.closing:  # where the whole rows have open records, and the split ones have not
+        columns = ["age", "entered", "days", "kind"]
+        assert sorted(ours.data[columns].values.tolist()) == sorted(
+            theirs.data[columns].values.tolist()
+        )
+
+
+@covers("tb.loss_sensitivity")
+def split_changes_no_draw(d):
+    tables = [
+        rs.tb.loss_sensitivity(
+            "sex",
+            d.make(data, **options, event="kind", dead="dead"),
+            d.breaks,
+            "other",
+            [0.5],
+            within=0.5,
+            draws=2,
+        ).table
+        for data, options in ((split_rows(d.data, seed=0), {"id": "id"}), (d.data, {}))
+    ]
+    close(*(table.select_dtypes("number") for table in tables), 1e-6)
+
+
 @covers("risk_difference")
 def differences(d):
     table = rs.risk_difference(d.cohort, "g", END).table.query("level == 'b'").set_index("measure")

@@ -55,8 +55,9 @@ def curves(d):
 @covers("net_survival")
 def matched_populations(d):
     o, end = d.oracle, min(END, d.oracle.exit.max())
-    for method, followed in (("ederer1", o.exit + 9), ("hakulinen", o.exit + 9 * o.dead)):
-        closing = {"closing": 2020} if method == "hakulinen" else {}
+    potential = np.where(o.dead, (d.closing or 2020) - o.p.year, o.exit)
+    for method, followed in (("ederer1", o.exit + 9), ("hakulinen", potential)):
+        closing = {"closing": 2020} if method == "hakulinen" and not d.closing else {}
         if d.late:
             with pytest.raises(rs.DataError, match="late entry"):
                 rs.net_survival(d.cohort, method, **closing)

@@ -22,8 +22,14 @@ from tests.matrix.designs import CONVENTIONS, DESIGNS, Design, design
 pytestmark = pytest.mark.usefixtures("unwarned")
 
 
-# These two repeat most other checks on other rows, so they take "strs" where it matters most.
-REPEATING = (rows.split_changes_nothing, rows.whole_weights_are_copies)
+# These repeat other checks on other rows, so they take "strs" where it matters most.
+REPEATING = (
+    rows.split_changes_nothing,
+    rows.whole_weights_are_copies,
+    rows.weights_given_later,
+    rows.split_changes_no_landmark,
+    rows.split_changes_no_draw,
+)
 CASES = [
     pytest.param(name, convention, check, id=f"{name}-{convention}-{check.__name__}")
     for name, convention, check in product(DESIGNS, CONVENTIONS, CHECKS)

@@ -91,3 +91,46 @@ def test_conversion_becomes_an_endpoint_with_death_competing():
     assert has_note(cohort, "1 patient of the register without a positive baseline")
     with pytest.raises(rs.DataError, match="a repeated patient"):
         rs.tb.with_conversion(register.assign(id=[*"AACD"]), found, outcome="outcome", time="end")
+
+
+def test_a_column_for_each_culture():
+    register = pd.DataFrame(
+        [["a", "Pos", "Neg", None, "Neg"], ["b", "1+", "Neg", "Pos", "ND"], ["c", *[None] * 4]],
+        columns=["no", "M0", "M1", "M2", "M3"],
+    )
+    days = {"M0": 0, "M1": 30, "M2": 60, "M3": 90}
+    table = rs.tb.culture_conversion(register, id="no", result=days)
+    assert table.iloc[:, :3].to_numpy().tolist() == [["a", True, 30], ["b", False, 60]]
+    assert has_note(table, "Skipped 1 culture ")
+    dated = register.assign(began="20/01/2021", taken="05/02/2021")
+    table = rs.tb.culture_conversion(dated, id="no", result=days | {"M1": "taken"}, start="began")
+    assert table["time"][0] == 16
+    with pytest.raises(rs.DataError, match="a repeated patient"):
+        rs.tb.culture_conversion(register.assign(no="a"), id="no", result=days)
+
+
+def test_two_treatments_of_one_id():
+    data = lab(a="+0 -30 +700 -730 -760")
+    assert has_note(rs.tb.culture_conversion(data), "second treatment")
+    data["date"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.day, unit="D")
+    with pytest.raises(rs.DataError, match="more than one start"):
+        began = ["2020-01-01"] * 2 + ["2021-12-01"] * 3
+        rs.tb.culture_conversion(data.assign(began=began), time="date", start="began")
+    began = ["2020-01-01"] * 2 + ["1 Jan 2020"] * 3
+    assert len(rs.tb.culture_conversion(data.assign(began=began), time="date", start="began")) == 1
+
+
+@pytest.mark.parametrize(
+    ("end", "expected"),
+    [
+        (59, ["Lost", 59, False]),
+        (60, ["Converted", 30, False]),
+        (119, ["Converted", 30, False]),
+        (120, ["Converted", 30, True]),
+    ],
+)
+def test_only_cultures_up_to_the_outcome_confirm(end, expected):
+    found = rs.tb.culture_conversion(lab(b="+0", a="+0 -30 -60 +90 +120"))[::-1]
+    register = pd.DataFrame({"id": ["A"], "outcome": "Lost", "end": end})
+    joined = rs.tb.with_conversion(register, found, outcome="outcome", time="end")
+    assert joined[["conversion", "conversion_days", "reverted"]].iloc[0].tolist() == expected

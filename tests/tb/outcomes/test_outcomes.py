@@ -19,8 +19,10 @@ WORDS = {
     "died": "Died|Óbito por TB|Óbito por outras causas|Fallecido|Décédé|Умер",
     "lost": "Lost to follow-up|LTFU|Default|Abandono|Abandono primário|Perdu de vue|"
     "Pérdida en el seguimiento|Потерян для последующего наблюдения",
-    "not evaluated": "Not evaluated|Transferred out|On treatment|Transferência|Ignorado|"
+    "not evaluated": "Not evaluated|Transferred out|Transferência|Ignorado|"
     "No evaluado|Non évalué|Transféré|Переведен",
+    "on treatment": "On treatment|Still on treatment|Ongoing|Em tratamento|En tratamiento|"
+    "En cours de traitement|Продолжает лечение",
 }
 
 

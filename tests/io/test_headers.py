@@ -1,0 +1,123 @@
+"""Headers of several rows give the plain header's table, and no row of data is taken for one."""
+
+import csv
+import datetime as dt
+
+import openpyxl
+import pytest
+import xlwt
+
+import relsurv as rs
+from tests.helpers import has_note
+
+pytestmark = pytest.mark.usefixtures("unwarned")
+BODY = [
+    [
+        f"P{k}",
+        "MF"[k % 2],
+        50 + k,
+        51 + k,
+        53 + k,
+        ["Cured", "Died"][k % 3 == 0],
+        dt.datetime(2021, 3, 1 + k),
+    ]
+    for k in range(12)
+]
+# Each header's rows, its merged cells, and the names.
+HEADERS = {
+    "two rows": (
+        ["No|Sex|Weight|||Final outcome|", "||M0|M1|M2|Outcome|Date"],
+        ["A1:A2", "B1:B2", "C1:E1", "F1:G1"],
+        "No|Sex|Weight M0|Weight M1|Weight M2|Final outcome|Final outcome Date",
+    ),
+    "months as numbers": (
+        ["No|Sex|Weight|||Outcome|Ended", "||0|1|2||"],
+        ["A1:A2", "B1:B2", "C1:E1", "F1:F2", "G1:G2"],
+        "No|Sex|Weight 0|Weight 1|Weight 2|Outcome|Ended",
+    ),
+    "three rows": (
+        ["No|Sex|Treatment||||", "||Weight|||End|", "||M0|M1|M2|Outcome|Date"],
+        ["A1:A3", "B1:B3", "C1:G1", "C2:E2", "F2:G2"],
+        "No|Sex|Treatment Weight M0|Treatment Weight M1|Treatment Weight M2|Treatment End Outcome|"
+        "Treatment End Date",
+    ),
+    "a full last row keeps its names": (
+        ["Patient||Weight|||End|", "No|Sex|M0|M1|M2|Outcome|Date"],
+        ["A1:B1", "C1:E1", "F1:G1"],
+        "No|Sex|M0|M1|M2|Outcome|Date",
+    ),
+    "but for those that repeat": (
+        ["Patient||Before||After||", "No|Sex|kg|Height|kg|Outcome|Date"],
+        ["A1:B1", "C1:D1", "E1:G1"],
+        "No|Sex|Before kg|Height|After kg|Outcome|Date",
+    ),
+    "one heading over two columns of data": (
+        ["No|Sex|Weight||Last|Outcome|Date"],
+        ["C1:D1"],
+        "No|Sex|Weight|column 4|Last|Outcome|Date",
+    ),
+}
+
+
+def write(path, rows, merged, titles):
+    rows = [["Register", None, "Extracted 30/09/2023"]] * titles + rows
+    areas = [openpyxl.utils.range_boundaries(area) for area in merged]
+    if path.suffix == ".csv":
+        with path.open("w", newline="") as file:
+            csv.writer(file).writerows(rows)
+    elif path.suffix == ".xls":
+        book = xlwt.Workbook()
+        sheet = book.add_sheet("a", cell_overwrite_ok=True)
+        for left, top, right, bottom in areas:
+            sheet.merge(top + titles - 1, bottom + titles - 1, left - 1, right - 1)
+        for i, row in enumerate(rows):
+            for j, cell in enumerate(row):
+                sheet.write(i, j, str(cell) if isinstance(cell, dt.date) else cell)
+        book.save(path)
+    else:
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        for left, top, right, bottom in areas:
+            book.active.merge_cells(None, top + titles, left, bottom + titles, right)
+        book.save(path)
+    return path
+
+
+def rows_of(header):
+    return [[cell or None for cell in row.split("|")] for row in header]
+
+
+@pytest.mark.parametrize("titles", [0, 1])
+@pytest.mark.parametrize("ending", ["xlsx", "xls", "csv"])
+@pytest.mark.parametrize("name", HEADERS)
+def test_names_and_rows(name, ending, titles, tmp_path):
+    header, merged, names = HEADERS[name]
+    data = rs.read_data(write(tmp_path / f"a.{ending}", rows_of(header) + BODY, merged, titles))
+    assert list(data) == names.split("|")
+    assert data.iloc[:, :6].to_numpy().tolist() == [row[:6] for row in BODY]
+
+
+def test_a_header_that_each_page_repeats(tmp_path):
+    header = rows_of(HEADERS["two rows"][0])
+    data = rs.read_data(write(tmp_path / "a.csv", header + BODY + header + BODY, [], 0))
+    assert len(data) == 24 and has_note(data, "rows 15, 16")
+
+
+def test_the_user_may_say_how_many_rows(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("Age,Weight\n(years),(kg)\n30,50\n40,60\n")
+    data = rs.read_data(path, header=1, header_rows=2)
+    assert data.to_dict("list") == {"Age (years)": [30, 40], "Weight (kg)": [50, 60]}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",name,city\nx,Ann,Lima\ny,Bo,Oslo\nz,Cy,Rome\n",
+        "given,,city\nAnn,Lee,Lima\nBo,Li,Oslo\nCy,Ng,Rome\n",
+    ],
+)
+def test_a_first_row_of_words_under_an_empty_name_is_data(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    assert list(rs.read_data(tmp_path / "a.csv")["city"]) == ["Lima", "Oslo", "Rome"]
