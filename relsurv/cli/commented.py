@@ -58,7 +58,10 @@ _PARTS: dict[str, dict[str, tuple[str, object]]] = {
             None,
         ),
         "ongoing": ("The values that mean still on treatment.", None),
-        "outcome_codes": ("WHO's outcome for each other value, such as lost or failed.", None),
+        "outcome_codes": (
+            "For WHO's table, what each code or unknown word means.",
+            ["1=cured", "2=failed"],
+        ),
         "outcome": ("A column of treatment outcomes, for WHO's table.", None),
         "time": ("The time from the start to that status, and its unit.", None),
         "time_unit": ("", None),

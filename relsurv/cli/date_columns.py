@@ -86,9 +86,12 @@ def days_named(value: object, dayfirst: bool | None) -> tuple[float, float] | No
         months = 1
         first = as_dates(np.array([middle])).astype("datetime64[M]")[0]
     else:
-        if dayfirst is None:
-            dayfirst = decide_order(order_evidence([pd.Series([text], name="the rule")]))
-        day = np.floor(day_number(text, dayfirst))
-        return None if np.isnan(day) else (day, day + 1)
+        orders = (True, False) if dayfirst is None else (dayfirst,)
+        days = {np.floor(day) for order in orders if not np.isnan(day := day_number(text, order))}
+        if len(days) > 1:
+            raise DataError(
+                f"The day and month of {text} could be swapped. Write it like 2023-01-31."
+            )
+        return next(((day, day + 1) for day in days), None)
     start, end = np.array([first, first + months]).astype("datetime64[D]").astype(float)
     return start, end

@@ -15,17 +15,19 @@ from relsurv.cli.survey import PLANNED, Survey
 from relsurv.columns.date_forms import day_number
 from relsurv.columns.dates import as_dates, order_evidence
 from relsurv.columns.names import plain
-from relsurv.errors import DataError
+from relsurv.errors import DataError, listing
 
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|"
     r"\b\d\d?(?:st|nd|rd|th)?[-/. ]*[a-z]{3,9}[-/., ]*\d{4}|"
     r"[a-z]{3,9}[. ]+\d\d?(?:st|nd|rd|th)?[, ]+\d{4}"
 )
-# Words just before a date that make it the date of the extract, and not of a reporting period.
-_EXTRACTED = re.compile(
-    r"(extra[ci]|export|as (of|at|on)|print|generat|download|updat|clos|cut.?off|run on|"
-    r"[ac]{1,2}tualiza|corte|mis a jour|arrete|выгруз|по состоянию)\D{0,25}$"
+# Words just before a date that make it the date of the data, and not of a reporting period. The
+# first kind outranks the second, since a register may be printed long after its last entry.
+_DATA_DATE = re.compile(r"(as (of|at|on)|clos|cut.?off|corte|arrete|по состоянию)\D{0,25}$")
+_FILE_DATE = re.compile(
+    r"(extra[ci]|export|print|generat|download|updat|run on|[ac]{1,2}tualiza|mis a jour|выгруз)"
+    r"\D{0,25}$"
 )
 _SLIP = 180  # days by which a few dates must stand beyond all others to be taken for slips
 
@@ -41,20 +43,26 @@ def proposed_closing(data: pd.DataFrame, survey: Survey, args: Namespace) -> tup
             own.values for own in survey.columns.values() if own.kind == "dates"
         )
         dayfirst = True if "day" in evidence else False if "month" in evidence else None
-    stated: list[tuple[bool, float]] = []
+    stated: list[tuple[int, float]] = []
     for found in _DATE.finditer(title):
         orders = (True, False) if dayfirst is None else (dayfirst,)
         days = [day for order in orders if (day := day_number(found[0], order)) <= today]
-        named = bool(_EXTRACTED.search(title[: found.start()]))
+        before = title[: found.start()]
+        rank = 2 if _DATA_DATE.search(before) else 1 if _FILE_DATE.search(before) else 0
         # Of 01/10/2023's two readings, the extract is the one nearer to the latest entry.
         day = min(days, key=lambda day: (day < latest, abs(day - latest)), default=np.nan)
-        if days and (named or day >= latest):
-            stated.append((named, day))
-    if stated:
-        return _written(max(stated)[1]), "It is in the title rows."
-    if np.isnan(latest):
+        if days and (rank or day >= latest):
+            stated.append((rank, day))
+    in_titles = [day for _, day in sorted(set(stated), reverse=True)]
+    # A title's date long after the last entry says when the file was made, not when it was kept.
+    if in_titles and not in_titles[0] > latest + _SLIP:
+        day, source = in_titles.pop(0), "It is in the title rows."
+    elif np.isnan(latest):
         return "", ""
-    return _written(latest), "It is the latest date in the file; the extract may be later."
+    else:
+        day, source = latest, "It is the latest date in the file; the extract may be later."
+    others = listing(_written(other) for other in in_titles if other != day)
+    return _written(day), source + (f" The title rows also have {others}." if others else "")
 
 
 def _recorded_days(data: pd.DataFrame, survey: Survey, args: Namespace) -> Floats:

@@ -16,7 +16,17 @@ _SYNONYMS = {
     "yes": _YES,
     "no": _NO,
     "died": ("dead", "death", "deceased", "die"),
-    "alive": ("censored", "censor", "lost", "ltfu", "transferred", "transfer", "living"),
+    "alive": (
+        "censored",
+        "censor",
+        "lost",
+        "ltfu",
+        "transferred",
+        "transfer",
+        "living",
+        "failed",
+        "failure",
+    ),
     "cured": ("completed", "complete", "success", "survived"),
     "still": ("on treatment", "still on treatment", "ongoing", "open", "treatment"),
     "other": ("competing", "compete"),
@@ -70,9 +80,13 @@ class Questions:
         hint = f"Type one of: {listing(choices, 12)}."
 
         def read(text: str) -> str:
-            text = text.lower().rstrip(".!")
+            text = " ".join(text.lower().rstrip(".!").split())
             found = [one for one in choices if text == one or text in _SYNONYMS.get(one, ())]
             found = found or [one for one in choices if one.startswith(text)]
+            # The menu's own line may be typed out, as in 'still on treatment, with no outcome'.
+            found = found or [
+                one for one in choices if text.replace(",", " ").startswith(f"{one} ")
+            ]
             if len(found) != 1:
                 raise DataError(hint)
             return found[0]

@@ -155,7 +155,10 @@ def _empty(column: pd.Series) -> Mask:
 
 
 def _role_columns(data: pd.DataFrame, args: Namespace, roles: Sequence[str]) -> list[str]:
-    names = (getattr(roles_of(args), role, None) for role in roles)
+    names = [getattr(roles_of(args), role, None) for role in roles]
+    if args.command == "outcomes":  # it has flags of its own for these
+        own = {"event": args.outcome, "exit": args.exit}
+        names = [own.get(role) or name for role, name in zip(roles, names, strict=True)]
     return [column for name in names if name for column in matching(data.columns, name)]
 
 
@@ -163,7 +166,7 @@ def _is_status(data: pd.DataFrame, name: str, args: Namespace) -> bool:
     """Tell whether a column says how follow-up ended, by its role or by its words."""
     if name in _role_columns(data, args, ("event",)):
         return True
-    if args.command in ("outcomes", "report") and matching([name], args.outcome):
+    if args.command == "report" and matching([name], args.outcome):
         return True
     values = data[name].dropna().unique()
     return len(values) <= _MOST_OUTCOMES and says_treatment_outcomes(values)

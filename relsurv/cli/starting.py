@@ -220,10 +220,7 @@ class Draft:
         hint = "Type a date like 2023-09-30."
 
         def read(text: str) -> str:
-            try:
-                span = days_named(text, self.keys.get("dayfirst"))
-            except DataError:
-                raise DataError(f"The day and month of {text} could be swapped. {hint}") from None
+            span = days_named(text, self.keys.get("dayfirst"))
             if span is None or span[1] - span[0] > 1:
                 raise DataError(hint)
             return str(as_dates(np.array(span[0])))

@@ -42,7 +42,8 @@ _WORDS = {
     ),
     "exit": (
         "exit|exit date|end|end date",
-        r"exit|\bend|last|outcome|censor|encerra|\bfim\b|\bfin\b|egreso|sortie|death|died|исход",
+        r"exit|\bend|last|outcome|censor|encerra|\bfim\b|\bfin\b|egreso|sortie|death|died|исход|"
+        r"l issue|desfecho",
     ),
     "diagnosis": (
         "diagnos(is|ed)|dx|diag",

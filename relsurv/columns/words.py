@@ -101,6 +101,7 @@ SUCCESS = ("cured", "completed", "success")
 CULTURES = ("positive", "negative", "contaminated")
 _CULTURES = (
     r"(culture )?(pos|positive?|positiv[oa]|positif)( (for )?(mtbc?|tb))?|true|scanty|growth|"
+    r"[1-9]\d* (colon(y|ies|ias?)|cfu)|"
     r"(mtbc?|m ?tuberculosis)( complex)?( (detected|isolated|positive))?|"
     r"пол|полож|положительн(ый|ая|о)",
     r"(culture )?(neg|negative?|negativ[oa]|negatif)|false|no growth|mtbc? not (detected|isolated)|"

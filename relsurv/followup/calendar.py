@@ -146,7 +146,13 @@ def since_diagnosis(
         calendar = calendar_of(data, arguments)
         dates = calendar.further(column, problems, notes)
         problems.raise_any()
-        return dates.since(calendar.moments["diagnosis"])
+        diagnosis = calendar.moments["diagnosis"]
+        if dates.whole_years and not diagnosis.whole_years:
+            notes.append(
+                f"Column {name!r} has whole years, taken as 1 January. That is up to a year too "
+                "early, which can make a treatment look protective (immortal time). Give dates."
+            )
+        return dates.since(diagnosis)
     if column.dtype.kind == "m":
         column = column.dt.total_seconds() / 86_400
         unit = "days"

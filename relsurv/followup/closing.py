@@ -19,9 +19,11 @@ from relsurv.followup.arguments import Arguments
 from relsurv.followup.spells import DAY, ROUND_OFF
 
 GIVE_CLOSING = "give the date of the extract as closing= (--closing)"
-# The years by which a treatment may outlast the longest finished one, as when it is extended or its
-# outcome is entered late. This is our own rule: WHO assesses outcomes about as long after the end.
+# Our own rule for a record that has been open too long. A treatment may outlast the finished ones
+# by half a year, as when it is extended or its outcome is entered late. In a young register nobody
+# may yet have finished WHO's longer regimen of about 20 months, so two years are never too long.
 _OVERRUN = 0.5
+_NEVER_OVERDUE = 2.0
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,18 @@ class Closing:
         return np.asarray(time > potential + rest_of_day)
 
 
-def overdue(potential: Floats, finished: Floats) -> Mask:
-    """Mark the patients who started too long before closing to be still in treatment.
+def overdue(potential: Floats, finished: Floats, treatments: bool = True) -> Mask:
+    """Mark the patients who started too long before closing to have no outcome yet.
 
     `potential` has every patient's years from the start to closing, and `finished` the lengths of
-    the records that have an outcome. Without any such record, nothing is known to be too long.
+    the records that have an outcome. If those are `treatments`, the longest 1% are set aside, or
+    one mistyped year would excuse every record.
     """
-    longest = np.fmax.reduce(finished, initial=-np.inf)
-    return np.asarray((potential > longest + _OVERRUN) & np.isfinite(longest))
+    finished = finished[~np.isnan(finished)]
+    if not len(finished):
+        return np.zeros(len(potential), bool)
+    longest = np.quantile(finished, 0.99 if treatments else 1, method="nearest")
+    return np.asarray(potential > max(longest + _OVERRUN, _NEVER_OVERDUE))
 
 
 def dropping_bias(event: str) -> str:

@@ -60,9 +60,9 @@ def _with_closing(read: Reading, closing: Closing) -> Iterator[tuple[Mask, str]]
     if read.links is not None:
         finished &= read.links.final
     yield (
-        read.open & overdue(read.potential, read.exit[finished]),
-        "The open records of {} are over six months older than the longest that has an outcome, so "
-        "they are no proof of life. If their outcomes were never entered, taking them as alive "
+        read.open & overdue(read.potential, read.exit[finished], bool(read.cured.any())),
+        "The open records of {} are far older than the records that have an outcome, so they are "
+        "no proof of life. If their outcomes were never entered, taking them as alive "
         f"understates the risk of {event}. Trace them, or enter them as lost when last seen",
     )
     if read.survived.any():

@@ -51,7 +51,9 @@ def check_starts(
         only_codes = coded & np.array_equal(coded, before)
         doubtful = only_codes | _heap(column, before)
         refuse(column, doubtful & coded & (times <= -9), "a code where a time belongs", _EMPTY_IT)
-        if set(times[~np.isnan(times)]) in ({1}, {0, 1}, {1, 2}):
+        known = times[~np.isnan(times)]
+        calendar_years = ((known >= 1950) & (known <= 2050)).all()
+        if calendar_years or set(known) in ({1}, {0, 1}, {1, 2}):
             doubtful = ~np.isnan(times)
     if not np.isnan(starts).any() and not doubtful.any():
         # Without an empty cell, 'never' may be written as 0 or as the date of diagnosis.
@@ -61,8 +63,8 @@ def check_starts(
         values = column[doubtful].value_counts()
         notes.append(
             f"Column {name!r}: {level_text(values.index[0])} was taken as the time at which the "
-            f"exposure starts, in {count(values.iloc[0], 'row')}. If it is a code, the exposure is "
-            f"wrong for those patients. {_EMPTY_IT}"
+            f"exposure starts, in {count(values.iloc[0], 'row')}. If it is a code or a year, the "
+            f"exposure is wrong for those patients. {_EMPTY_IT}"
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relsurv.errors import DataError, check_choice, warn
 from relsurv.io.grids import header_position, only_table, title_of, to_frame
-from relsurv.io.headers import stacked_header, stated_header
+from relsurv.io.headers import above_data, stacked_header, stated_header, without_furniture
 from relsurv.io.inputs import checksum, identity
 from relsurv.io.missing import without_codes
 from relsurv.io.sheets import Grid
@@ -98,10 +98,11 @@ def _under_header(grid: Grid, saved: FileOptions, name: str, notes: list[str]) -
         header = stated_header(grid, first, saved.header_rows)
     if header is None:
         first = find_header(grid, saved.header, name)
-        frame = to_frame(grid, first, saved.decimal, notes)
+        frame = to_frame(without_furniture(grid, first, notes), first, saved.decimal, notes)
     else:
         first = header.first
-        frame = to_frame(header.applied(grid, notes), header.last, saved.decimal, notes)
+        table = without_furniture(header.applied(grid, notes), header.last, notes)
+        frame = to_frame(table, header.last, saved.decimal, notes)
         frame.attrs["headings"] = dict(zip(header.names, header.headings, strict=True))
     if title := title_of(grid, first):
         frame.attrs["title"] = title
@@ -126,6 +127,7 @@ def find_header(grid: Grid, row: int | None, name: str) -> int:
     """Give the position of the header, from its row number if that is given."""
     if row is None:
         position = header_position(grid.cells, grid.separator)
+        position = position and above_data(grid, position)
     else:
         position = list(grid.cells.index).index(row) if row in grid.cells.index else None
     if position is None or not any(

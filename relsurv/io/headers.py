@@ -86,6 +86,38 @@ def stacked_header(grid: Grid) -> Header | None:
     return None
 
 
+def above_data(grid: Grid, position: int) -> int:
+    """Step up from a row of data that was taken for the header, because that has empty names."""
+    top = _Top(grid, position + _SAMPLE)
+    if not position or grid.separator == " " or not top.has_usual_values(position):
+        return position
+    named = top.filled[position - 1].sum()
+    return (
+        position - 1
+        if named >= max(top.filled[position].sum() / 2, 2) and not top.holds_data(position - 1)
+        else position
+    )
+
+
+def without_furniture(grid: Grid, last: int, notes: list[str]) -> Grid:
+    """Take out the columns' numbers under the header, and headings merged across the table."""
+    cells = grid.cells
+    skipped = np.zeros(len(cells), bool)
+    skipped[last + 1 : last + 2] = last + 2 < len(cells) and _Top(grid, last + 25).numbers_columns(
+        last + 1
+    )
+    across = [
+        area.top for area in grid.merged if area.right - area.left + 1 >= max(cells.shape[1] / 2, 3)
+    ]
+    for k in np.flatnonzero(cells.index.isin(across)).tolist():
+        # A patient's row may have a merged remark, but then it also has their number or name.
+        skipped[k] = k > last and sum(map(bool, map(_text, cells.iloc[k]))) == 1
+    if not skipped.any():
+        return grid
+    notes.append(f"Skipped {rows_text(cells.index, skipped)}: a heading, or the columns' numbers.")
+    return replace(grid, cells=cells[~skipped])
+
+
 class _Top:
     """The first rows of a grid, as text. Rows and columns are given by position."""
 
@@ -112,6 +144,8 @@ class _Top:
     def continues(self, first: int, row: int) -> bool:
         """Tell whether a row has more of the header that starts at `first`."""
         if row + 1 >= len(self.text) or self.filled[first].sum() < 2 or not self.filled[row].any():
+            return False
+        if self.numbers_columns(row):
             return False
         merged_down = [
             columns for rows, columns in self.merged if first <= rows[0] < row <= rows[-1]
@@ -142,9 +176,32 @@ class _Top:
             if _is_value(self.cells.iat[row, j]):
                 if _mostly_values(below):
                     return True
-            elif (below.map(_text) == self.text[row, j]).sum() > len(below) / 8:
+            elif self._is_usual(row, j):
                 return True
         return False
+
+    def has_usual_values(self, row: int) -> bool:
+        """Tell whether two or more of a row's cells are common in their columns, but not all are.
+
+        A header that is repeated down the file has nothing but such cells.
+        """
+        usual = [self._is_usual(row, j) for j in np.flatnonzero(self.filled[row]).tolist()]
+        return 2 <= sum(usual) < len(usual)
+
+    def _is_usual(self, row: int, column: int) -> bool:
+        below = self.text[row + 1 :, column][self.filled[row + 1 :, column]]
+        return bool((below == self.text[row, column]).sum() > len(below) / 8)
+
+    def numbers_columns(self, row: int) -> bool:
+        """Tell whether a row is 1, 2, 3 and so on, over columns that do not all hold numbers."""
+        columns = np.flatnonzero(self.filled[row]).tolist()
+        texts = [self.text[row, j].strip("()[].") for j in columns]
+        if len(texts) < 4 or texts != [str(k + 1) for k in range(len(texts))]:
+            return False
+        return any(
+            len(below := self._below(row, j)[:20]) and not below.map(is_number).any()
+            for j in columns
+        )
 
     def is_whole(self, first: int, last: int) -> bool:
         """Tell whether these rows together name most of the columns that are in use."""

@@ -127,7 +127,7 @@ class Findings:
         opening = f"Of the {count(total, 'patient')} {whom},"
         if (waiting := int(states.on_treatment.sum())) > TOO_RECENT * total:
             return (
-                f"{opening} {waiting:,} were still on it, so the cohort is too recent for a "
+                f"{opening} {waiting:,} were still on treatment, so the cohort is too recent for a "
                 f"success rate; {successes:,} had been treated successfully so far."
             )
         share = self._share(*outcomes[["estimate", "lower", "upper"]].loc["success"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from relsurv.arrays import Ints
-from relsurv.columns.levels import level_text, read_levels
+from relsurv.columns.levels import is_number, level_text, read_levels
 from relsurv.columns.words import says_treatment_outcomes
 from relsurv.errors import DataError
 from relsurv.followup.events import used_levels
@@ -44,7 +44,8 @@ def read_register(
         raise DataError(f"{name!r} is an exposure, and not a column of treatment outcomes.")
     frame, who = patients.records(name)
     values = list(map(level_text, used_levels(read_levels(frame[name])).categories))
-    if not asked and not says_treatment_outcomes(values):
+    coded_cures = any(map(is_number, patients.arguments.survived or ()))
+    if not (asked or coded_cures or says_treatment_outcomes(values)):
         return None
     if patients.weighted:
         if column is not None:

@@ -59,6 +59,8 @@ def page(run, *words):
         ("Extracted on 03/10/2023", "2023-10-03"),
         ("Data as of 4 October 2023; next review 5 January 2024", "2023-10-04"),
         ("Enrolled 01/01/2019 to 30/06/2023", None),
+        ("Printed 15/10/2023. Data as of 30/09/2023", "2023-09-30"),
+        ("Printed 15/10/2024", None),
         ("", None),
     ],
 )
@@ -226,6 +228,15 @@ def test_split_rows_give_the_same_who_table(run, register):
     assert (
         all(whole) and (who(page(run, *split, "--landmark", 0.5)), who(page(run, *split))) == whole
     )
+
+
+def test_a_hidden_count_does_not_make_the_success_rate_final(run, register):
+    few = pd.concat(
+        [register[register.outcome == "Cured"][:30], register[register.outcome.isna()][:3]]
+    )
+    pd.concat([few, register[register.outcome == "Died"][:9]]).to_csv("r.csv", index=False)
+    text = page(run, "--hide-below", 5, "--formula", "1")
+    assert "Still on treatment *" in text and "So far: over 5%" in text
 
 
 def test_an_unknown_outcome_is_named_instead_of_the_table(run, register):

@@ -97,6 +97,12 @@ def test_an_old_open_record_is_counted_and_named():
     assert "1 patient " in note and "(row 0)" in note
 
 
+def test_a_young_register_has_no_old_record_and_a_slip_hides_none():
+    assert not has_note(live(register((600, None, None), (600, "Died", 60))), "no proof")
+    data = register((999, None, None), (2000, "Cured", 1400), *[(999, "Cured", 270)] * 99)
+    assert has_note(live(data), "no proof")
+
+
 @pytest.mark.parametrize(
     ("closing", "doubt"),
     [("2023-09-30", None), ("2024-09-30", "13 months after"), ("2199-01-01", "in the future")],

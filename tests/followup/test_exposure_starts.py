@@ -100,6 +100,7 @@ def test_a_code_for_never_is_refused(starts):
         ([0] * 5 + [20, 50], True),
         ([-1, 20, None], True),
         ([1, 2, 2], True),
+        ([2020, 2021, None], True),
         (["2000-01-01"] * 5 + ["2020-07-01"], True),
         ([0] * 5 + [20, None], False),
         ([-99, -200, -31, 20, None], False),
@@ -108,6 +109,12 @@ def test_a_code_for_never_is_refused(starts):
 )
 def test_what_may_be_a_code_gets_a_note(starts, doubtful):
     assert has_note(exposed(starts), "'art'") == doubtful
+
+
+def test_a_year_alone_is_no_date_of_a_start():
+    data = pd.DataFrame({"art": [2020, None], "dx": "2020-06-01", "end": "2021-06-01", "dead": 1})
+    cohort = rs.Cohort(data, diagnosis="dx", exit="end", event="dead")
+    assert has_note(cohort.with_exposure("on", "art"), "immortal time")
 
 
 def test_weights_follow_the_index_and_keep_the_landmarks_clock():

@@ -121,3 +121,38 @@ def test_the_user_may_say_how_many_rows(tmp_path):
 def test_a_first_row_of_words_under_an_empty_name_is_data(text, tmp_path):
     (tmp_path / "a.csv").write_text(text)
     assert list(rs.read_data(tmp_path / "a.csv")["city"]) == ["Lima", "Oslo", "Rome"]
+
+
+def test_a_fuller_first_row_of_usual_words_is_data(tmp_path):
+    rows = [f"P{k},{'MF'[k % 2]},Pos,Cured,x" for k in range(20)]
+    (tmp_path / "a.csv").write_text("\n".join(["name,sex,,outcome,", *rows]))
+    assert len(rs.read_data(tmp_path / "a.csv")["outcome"]) == 20
+
+
+def test_the_columns_numbers_and_a_merged_heading_are_no_patients(tmp_path):
+    header, merged, names = HEADERS["two rows"]
+    rows = [*rows_of(header), list(range(1, 8)), ["Quarter 1"], *BODY]
+    data = rs.read_data(write(tmp_path / "a.xlsx", rows, [*merged, "A4:G4"], 0))
+    assert list(data) == names.split("|") and len(data) == 12 and has_note(data, "rows 3, 4")
+    (tmp_path / "a.csv").write_text("a,b,c,d\n1,2,3,4\n5,6,7,8\n9,9,9,9\n")
+    assert len(rs.read_data(tmp_path / "a.csv")) == 3
+
+
+def test_opendocument_says_which_cells_are_merged(tmp_path):
+    from odf import opendocument, table, text
+
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="a")
+    for cells in (["No", "Age", "Culture", "", ""], ["", "", "M0", "M1", "Note"], *["12abc"] * 3):
+        sheet.addElement(row := table.TableRow())
+        for value in cells:
+            row.addElement(cell := table.TableCell(numbercolumnsspanned=1 + (value == "Culture")))
+            cell.addElement(text.P(text=value))
+    book.spreadsheet.addElement(sheet)
+    book.save(str(tmp_path / "a.ods"))
+    assert list(rs.read_data(tmp_path / "a.ods")) == [
+        "No",
+        "Age",
+        "Culture M0",
+        "Culture M1",
+        "Note",
+    ]

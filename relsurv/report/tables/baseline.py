@@ -142,7 +142,8 @@ class Characteristics:
         if self.ungrouped.n:
             footnotes.append(f"{named(self.by)} is missing for {self.ungrouped}, who count in All.")
         by = "" if self.by is None else f", by {named(self.by)}"
-        title = self.patients.titled(f"The patients at the start of follow-up{by}")
+        when = "the start of follow-up" if self.patients.landmark is None else "the landmark"
+        title = self.patients.titled(f"The patients at {when}{by}")
         sheet = Sheet(title, ["", *self.headings], lines, footnotes)
         table = pd.DataFrame(tidy, columns=["term", "level", "group", "n", "percent", *_QUARTILES])
         notes = self.patients.notes + warn(self.notes)

@@ -20,7 +20,7 @@ from relsurv.journal import HIDDEN
 from relsurv.report.description import members
 from relsurv.report.tables.hiding import Count, Ledger, blurred
 from relsurv.results import Sheet, sheet_of
-from relsurv.tb.outcomes.table import Outcomes, kinds_in, outcome_sheet
+from relsurv.tb.outcomes.table import Outcomes, kinds_in, outcome_sheet, too_recent
 
 Later = Callable[[], Sheet]
 
@@ -94,7 +94,8 @@ def treated(
     def laid_out() -> Sheet:
         n = [np.nan if total.hidden else count.value for count, total in cells]
         table = result.table.assign(n=n, total=[total.value for _, total in cells])
-        return ledger.marked(outcome_sheet(sheet_of(result).title, table, keys))
+        title = sheet_of(result).title
+        return ledger.marked(outcome_sheet(title, table, keys, too_recent(result.table)))
 
     return laid_out
 

@@ -129,7 +129,7 @@ def confirmation_days(conversions: pd.DataFrame, names: pd.Index) -> Floats | No
     if "confirmed" not in conversions.attrs:
         return None
     confirmed = json.loads(conversions.attrs["confirmed"])
-    return np.array([confirmed.get(name, [np.nan, np.nan]) for name in names], float)
+    return np.array([confirmed.get(name, [np.nan, np.nan]) for name in names], float).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 from relsurv.columns.levels import level_text, read_levels
 from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import rows_text
+from relsurv.columns.words import outcome_of
 from relsurv.errors import DataError, count, listing, warn
 from relsurv.results import noted, notes_of
 from relsurv.tb.outcomes.classify import checked_table
@@ -36,7 +37,8 @@ def with_conversion(
     Parameters
     ----------
     register : DataFrame
-        One row per patient. Those who are not in `conversions` are left out.
+        One row per patient. Those who are not in `conversions` are left out, and so are those
+        who never started treatment.
     conversions : DataFrame
         The result of `culture_conversion`.
     id, outcome : str
@@ -81,6 +83,14 @@ def with_conversion(
         )
     if strangers := len(conversions) - int(kept.sum()):
         notes.append(f"Left out {count(strangers, 'patient')} with cultures but no register row.")
+    recorded = read_levels(status)
+    never = [k for k, level in enumerate(recorded.categories) if outcome_of(level) == "not started"]
+    if (untreated := kept & np.isin(recorded.codes, never)).any():
+        notes.append(
+            f"Left out {count(untreated.sum(), 'patient')} who never started treatment "
+            f"({rows_text(data.index, untreated)})."
+        )
+        kept = kept & ~untreated
     own, days = conversions.iloc[row[kept]], days[kept]
     converted, when = own["converted"].to_numpy(bool), own["time"].to_numpy(float)
     confirmed = confirmation_days(conversions, names[kept])
@@ -105,7 +115,7 @@ def with_conversion(
             f"culture after the treatment outcome ({rows_text(data.index[kept], relapsed)})."
         )
     reverted &= ~relapsed
-    levels = read_levels(status)[kept]
+    levels = recorded[kept]
     texts = np.array([*map(level_text, levels.categories), None], object)[levels.codes]
     added = (
         np.where(converted, CONVERTED, texts),

@@ -111,7 +111,8 @@ def _had_time_to_finish(states: States, notes: list[str]) -> Mask:
         notes.append(
             f"Left out {count(waiting.sum(), 'patient')} still on treatment. Recent patients who "
             "remain are those who finished early, often badly, which raises the ratios for "
-            f"whatever is commoner in them. To leave them all out, {GIVE_CLOSING}, with start=."
+            f"whatever is commoner in them. To leave out their whole cohort, give the dates of the "
+            "starts and of the extract, as start= and closing= (--start, --closing)."
         )
         return ~waiting
     longest = np.nanmax(states.potential[waiting])
@@ -175,9 +176,11 @@ def ratios_of_states(
             tables.append(table := pd.concat(ratios, ignore_index=True))
             parts.append(table.assign(measure=measure, adjusted=adjusted))
     names = (f"{kind} {measure}" for measure in ("OR", "RR") for kind in ("Crude", "Adjusted"))
-    whom = " Patients who have not had time to finish are left out." * bool(
-        states.on_treatment.any()
-    )
+    whom = ""
+    if states.on_treatment.any() and np.isnan(states.potential).all():
+        whom = " Patients on treatment are left out, but not the recent ones who finished early."
+    elif states.on_treatment.any():
+        whom = " Patients who started as lately as anyone who is still on treatment are left out."
     sheet = Sheet(
         titled(f"Ratios ({level_of(alpha)} CI) of an unfavourable outcome", data),
         ["", *names],

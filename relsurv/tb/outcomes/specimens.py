@@ -133,7 +133,8 @@ def _results(data: pd.DataFrame, names: list[str], codes: Codes) -> Floats:
 def _note_skipped(skipped: Mask, notes: list[str]) -> None:
     if skipped.any():
         cultures = count(skipped.sum(), "culture")
-        notes.append(f"Skipped {cultures} that were contaminated or had no result.")
+        verb = "was" if skipped.sum() == 1 else "were"
+        notes.append(f"Skipped {cultures} that {verb} contaminated or had no result.")
 
 
 def _starts(

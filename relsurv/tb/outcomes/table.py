@@ -162,7 +162,10 @@ def tabulate_states(
     title = titled(f"Treatment outcomes: n, % ({level_of(alpha)} CI)", data)
     each = pd.Series(categorical(code, kinds), data.index, name="outcome")
     return Outcomes(
-        outcome_sheet(title, table, keys), table, each, notes=notes_of(data) + warn(notes)
+        outcome_sheet(title, table, keys, too_recent(table)),
+        table,
+        each,
+        notes=notes_of(data) + warn(notes),
     )
 
 
@@ -186,8 +189,14 @@ def kinds_in(table: pd.DataFrame) -> list[str]:
     return list(table["outcome"].unique())
 
 
-def outcome_sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame) -> Sheet:
-    """Lay out a tidy table, in which a hidden count is NaN."""
+def too_recent(table: pd.DataFrame) -> list[bool]:
+    """Tell for each group of a tidy table whether too many are still on treatment."""
+    waiting = table["n"].where(table["outcome"] == ON_TREATMENT, 0) > TOO_RECENT * table["total"]
+    return [bool(rows.any()) for rows in waiting.to_numpy().reshape(-1, len(kinds_in(table)))]
+
+
+def outcome_sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame, recent: list[bool]) -> Sheet:
+    """Lay out a tidy table, in which a hidden count is NaN. `recent` is from `too_recent`."""
     kinds = kinds_in(table)
     texts = [
         HIDDEN
@@ -196,19 +205,16 @@ def outcome_sheet(title: str, table: pd.DataFrame, keys: pd.DataFrame) -> Sheet:
         for n, share, lower, upper in table[["n", "estimate", "lower", "upper"]].to_numpy()
     ]
     cells = {kind: texts[k :: len(kinds)] for k, kind in enumerate(kinds)}
+    cells["success"] = [
+        f"{text} so far" if unfinished and text != HIDDEN else text
+        for text, unfinished in zip(cells["success"], recent, strict=True)
+    ]
     footnotes = []
-    if ON_TREATMENT in kinds:
-        waiting = table[table["outcome"] == ON_TREATMENT]
-        recent = (waiting["n"] > TOO_RECENT * waiting["total"]).tolist()
-        cells["success"] = [
-            f"{text} so far" if too_recent and text != HIDDEN else text
-            for text, too_recent in zip(cells["success"], recent, strict=True)
-        ]
-        if any(recent):
-            footnotes.append(
-                f"So far: over {TOO_RECENT:.0%} are still on treatment, so the cohort is too "
-                "recent for a success rate."
-            )
+    if any(recent):
+        footnotes.append(
+            f"So far: over {TOO_RECENT:.0%} are still on treatment, so the cohort is too recent "
+            "for a success rate."
+        )
     totals = [HIDDEN if np.isnan(n) else f"{n:,.0f}" for n in table["total"][:: len(kinds)]]
     lines = [["Patients", *totals]]
     for kind, label in LABELS.items():

@@ -134,3 +134,9 @@ def test_only_cultures_up_to_the_outcome_confirm(end, expected):
     register = pd.DataFrame({"id": ["A"], "outcome": "Lost", "end": end})
     joined = rs.tb.with_conversion(register, found, outcome="outcome", time="end")
     assert joined[["conversion", "conversion_days", "reverted"]].iloc[0].tolist() == expected
+
+
+def test_those_who_never_started_have_no_time_to_conversion():
+    found = rs.tb.culture_conversion(lab(a="+0 -30 -60", b="+0"))
+    register = pd.DataFrame({"id": [*"ab"], "outcome": ["Cured", "Not started"], "end": [270, 5]})
+    assert list(rs.tb.with_conversion(register, found, outcome="outcome", time="end").id) == ["a"]
