@@ -126,6 +126,8 @@ class Curve(OverTime):
         rows = np.repeat(np.arange(len(estimate)), len(when))
         if not notes and np.isnan(estimate).any():
             notes.append(PAST_THE_END)
+        if (np.isnan(se) & (estimate <= 0)).any():
+            notes.append("An estimate of 0 has no standard error or limits.")
         table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, below, notes)
         return noted(table, self.notes + warn(notes))
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import check_times, divide, two_sided, z_value
+from relsurv.arrays import check_times, z_value
 from relsurv.columns.levels import find_level, level_text
 from relsurv.errors import DataError, listing, quiet, warn
-from relsurv.estimators.incidence import causes_of, cumulative_incidence
+from relsurv.estimators import contrasts
+from relsurv.estimators.contrasts import Estimate
+from relsurv.estimators.incidence import causes_of, cumulative_incidence, unresolved_notes
 from relsurv.followup.cohort import Cohort, as_cohort, rows_of
 from relsurv.followup.gaps import BRIDGED, Observed
 from relsurv.journal import named
@@ -66,7 +70,7 @@ def risk_difference(
     if len(levels) < 2:
         raise DataError(f"Everyone has {name} = {levels[0]}, so there is nothing to compare.")
     base = 0 if reference is None else find_level(levels, reference, name, patients.labels(name))
-    _, risk, se, lower, upper = np.hstack([own.at(np.array([end]), alpha) for own in groups])
+    risk, se = np.hstack([own.at(np.array([end]), alpha) for own in groups])[1:3]
     seen = (Observed.of(own.sets.spells.entry, own.sets.spells.exit) for own in groups)
     gaps = [own.longest_gap(0, min(end, own.ends[-1]))[0] > BRIDGED for own in seen]
     if (short := np.isnan(risk) | gaps).any():
@@ -74,47 +78,32 @@ def risk_difference(
             f"Follow-up with {name} = {listing(np.array(levels)[short])} does not run from 0 to "
             f"{endpoint.clock.text(end)}. Choose an earlier horizon, or a landmark."
         )
-    mean, error = np.array([own.restricted(end) for own in groups]).T
-    se = np.nan_to_num(se)
-    # Newcombe's limits keep their width where a risk is near 0 or 1.
-    below, above = np.nan_to_num([risk - lower, upper - risk])
-    apart, ratio, gain = risk - risk[base], divide(risk, risk[base]), mean - mean[base]
-    relative = np.hypot(divide(se, risk), divide(se, risk)[base])
-    spread, both = np.hypot(se, se[base]), np.hypot(error, error[base])
-    limits = apart - np.hypot(below, above[base]), apart + np.hypot(above, below[base])
-    logs, factor = np.log(np.where(ratio > 0, ratio, np.nan)), np.exp(z * relative)
-    rows = {
-        "risk": (risk, se, lower, upper, np.nan * se),
-        "risk difference": (apart, spread, *limits, divide(apart, spread)),
-        "risk ratio": (
-            ratio,
-            ratio * relative,
-            ratio / factor,
-            ratio * factor,
-            divide(logs, relative),
-        ),
-        "restricted mean": (mean, error, mean - z * error, mean + z * error, np.nan * se),
-        "restricted mean difference": (
-            gain,
-            both,
-            gain - z * both,
-            gain + z * both,
-            divide(gain, both),
-        ),
+    risk = np.where(risk > 1 - 1e-12, 1, risk)
+    sizes = [float(own.fewest_observed(np.array([end]))[0]) for own in groups]
+    risks = list(map(contrasts.risk, risk.tolist(), np.nan_to_num(se).tolist(), sizes))
+    means = [
+        contrasts.restricted_mean(*own.restricted(end), end, size)
+        for own, size in zip(groups, sizes, strict=True)
+    ]
+    measures = {
+        "risk": [_row(own, z) for own in risks],
+        "risk difference": _against(contrasts.difference, risks, base, 0, z),
+        "risk ratio": _against(contrasts.ratio, risks, base, 1, z),
+        "restricted mean": [_row(own, z) for own in means],
+        "restricted mean difference": _against(contrasts.difference, means, base, 0, z),
     }
-    parts = []
-    for measure, values in rows.items():
-        own = np.array([*values[:4], two_sided(values[4], np.array(np.inf))]).T
-        if measure not in ("risk", "restricted mean"):
-            own[base] = [measure == "risk ratio", *[np.nan] * 4]
-        part = pd.DataFrame({"measure": measure, "term": str(name), "level": levels})
-        parts.append(
-            part.join(pd.DataFrame(own, columns=["estimate", "se", "lower", "upper", "p_value"]))
+    parts = [
+        pd.DataFrame({"measure": measure, "term": str(name), "level": levels}).join(
+            pd.DataFrame(rows, columns=["estimate", "se", "lower", "upper", "p_value"], dtype=float)
         )
+        for measure, rows in measures.items()
+    ]
     notes = [note for note in result.notes if note not in cohort.notes]
-    if ((risk == 0) | (risk > 1 - 1e-12)).any():
+    notes += unresolved_notes(groups, end)
+    if ((risk == 0) | (risk == 1)).any():
         notes.append(
-            "A risk of 0 or 1 has no standard error: some limits are missing or too narrow."
+            "A risk of 0 or 1 has no standard error, so its limits and those of its contrasts rest "
+            "on the exact binomial limit. Two risks of 0 have no ratio."
         )
     clock, free = (
         endpoint.clock,
@@ -140,3 +129,25 @@ def risk_difference(
     title += f": estimates ({level_of(alpha)} CI)"
     sheet = Sheet(patients.titled(title), ["", *levels], lines, endpoint.footnotes)
     return Differences(sheet, pd.concat(parts, ignore_index=True), notes=cohort.notes + warn(notes))
+
+
+def _row(estimate: Estimate, z: float, null: float | None = None) -> tuple[float, ...]:
+    """Give the estimate, its SE, its limits, and any p-value."""
+    p_value = np.nan if null is None else contrasts.p_value(estimate, null)
+    return (estimate.value, estimate.se, *estimate.limits(z), p_value)
+
+
+def _against(
+    contrast: Callable[[Estimate, Estimate], Estimate],
+    estimates: list[Estimate],
+    reference: int,
+    null: float,
+    z: float,
+) -> list[tuple[float, ...]]:
+    """Give a row for each group against the reference, whose own row has the value `null`."""
+    return [
+        (null, *[np.nan] * 4)
+        if k == reference
+        else _row(contrast(own, estimates[reference]), z, null)
+        for k, own in enumerate(estimates)
+    ]

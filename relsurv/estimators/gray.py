@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from relsurv.arrays import Floats, Ints, divide
+from relsurv.columns.levels import group_name
+from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.risk_sets import RiskSets
-from relsurv.followup.spells import Spells
+from relsurv.followup.spells import ROUND_OFF, Spells
+
+_FEW_IGNORED = 0.02  # of the events: one group always ends first, with a straggler or two after it
 
 
 def gray_score(spells: Spells, group: Ints) -> tuple[Floats, Floats]:
@@ -41,3 +48,25 @@ def gray_score(spells: Spells, group: Ints) -> tuple[Floats, Floats]:
             ties = np.clip(1 - divide(tied - 1, among - 1, 0), 0, 1)
             variance += (effect * divide(rise * np.where(tied > 1, ties, 1), own, 0)) @ effect.T
     return score, variance
+
+
+def ignored_notes(spells: Spells, group: Ints, keys: pd.DataFrame, endpoint: Endpoint) -> list[str]:
+    """Say so if events go on after all of some group's patients have had an outcome.
+
+    That group's incidence is then known to stay level. But the test, as in cmprsk, compares only
+    the groups that have someone at risk, and so misses the gap that opens.
+    """
+    notes = []
+    for g in np.unique(group).tolist():
+        own = spells.take(group == g)
+        sets = RiskSets(replace(own, dead=own.ended))
+        later = int((spells.dead & (spells.exit > sets.times[-1] + ROUND_OFF)).sum())
+        finished = own.diverted.any() and (sets.unresolved == 0 or sets.all_but_resolved)
+        if finished and later > _FEW_IGNORED * spells.dead.sum():
+            notes.append(
+                f"Follow-up with {group_name(keys, g)} ends at "
+                f"{endpoint.clock.text(round(sets.times[-1], 3))}, and Gray's test ignores the "
+                f"{later:,} later {endpoint.events} in comparing that group. It can then miss a "
+                "real difference: compare the risks with risk_difference (relsurv risks)."
+            )
+    return notes

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from relsurv.arrays import Floats, check_times, divide, quadratic, z_value
 from relsurv.errors import DataError, listing, warn
 from relsurv.estimators.curves import PAST_THE_END, OverTime, last_exit
-from relsurv.estimators.gray import gray_score
+from relsurv.estimators.gray import gray_score, ignored_notes
 from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.logrank import ChiSquared, chi_squared
 from relsurv.estimators.medians import medians
@@ -59,16 +59,22 @@ class Cause:
         own = sets.influence(jumps * later[:, sets.exits], drifts * later).sum(axis=0)
         return end - area[0], float(np.linalg.norm(sets.spells.by_patient(own[:, None])))
 
+    def fewest_observed(self, times: Floats) -> Floats:
+        """Give the fewest patients who would have been under observation, up to each time."""
+        sets, (index, times) = self.sets, self.sets.locate(times)
+        seen = np.minimum.accumulate(np.where(sets.observed > 0, sets.observed, np.inf))
+        place = np.minimum(index + (times > sets.times[index]), len(seen) - 1)
+        return np.asarray(seen[place] * sets.effective)
+
     def at(self, times: Floats, alpha: float) -> Floats:
         """Give the number at risk, the estimate, its SE and its limits, as rows."""
         sets, (index, times) = self.sets, self.sets.locate(times)
         incidence, variance = (values[index] for values in self.curve)
         # Once everyone has had an outcome, there is no more to come.
-        known = sets.followed(times) | (sets.factors[-1] == 0)
+        known = sets.followed(times) | (sets.factors[-1] == 0) | sets.all_but_resolved
         free, se = np.where(known, 1 - incidence, np.nan), np.sqrt(variance)
         se = np.where(free > 1e-12, se, np.nan)
-        seen = np.minimum.accumulate(np.where(sets.observed > 0, sets.observed, np.inf))
-        seen = seen[np.minimum(index + (times > sets.times[index]), len(seen) - 1)] * sets.effective
+        seen = self.fewest_observed(times)
         below = shortfall(free, np.where((incidence == 0) & (times > 0), seen, np.inf), alpha)
         lower, upper = survival_limits(free, se, alpha, "log-log", below)
         return np.array([sets.count(index, times), 1 - free, se, 1 - upper, 1 - lower])
@@ -93,7 +99,7 @@ class Incidence(OverTime):
         ----------
         times : float or sequence of float
             Years from diagnosis. Past a group's last follow-up the estimate is missing, unless
-            its last patient had an outcome.
+            all but a twentieth of its patients have had an outcome.
 
         Returns
         -------
@@ -104,6 +110,9 @@ class Incidence(OverTime):
         """
         table = self._rows([check_times(times)] * len(self._causes))
         notes = [PAST_THE_END] if table["estimate"].isna().any() else []
+        notes += unresolved_notes([own[0] for own in self._causes], check_times(times).max())
+        if (table["se"].isna() & table["estimate"].notna()).any():
+            notes.append("An incidence of 1 has no standard error or limits.")
         return noted(table, self.notes + warn(notes))
 
     @property
@@ -127,7 +136,8 @@ class Incidence(OverTime):
         free = own.assign(
             estimate=1 - own["estimate"], lower=1 - own["upper"], upper=1 - own["lower"]
         )
-        return noted(medians(free, list(self._keys.columns), unit), self.notes)
+        found = medians(free, list(self._keys.columns), unit, bool(self._endpoint.competing))
+        return noted(found, self.notes)
 
     def test(self, outcome: object = None, horizon: float | None = None) -> ChiSquared:
         """Test whether an outcome's cumulative incidence differs between the groups (Gray 1988).
@@ -154,9 +164,9 @@ class Incidence(OverTime):
                 f"{listing(names) or 'by='}."
             )
         title = f"Gray's test of the cumulative incidence of {patients.endpoint.name}"
-        return chi_squared(
-            patients.titled(f"{title} by {listing(names)}"), statistic, df, self.notes
-        )
+        notes = ignored_notes(spells, selection.group[kept], selection.keys, patients.endpoint)
+        title = patients.titled(f"{title} by {listing(names)}")
+        return chi_squared(title, statistic, df, self.notes + warn(notes))
 
     def _rows(self, times: Sequence[Floats]) -> pd.DataFrame:
         parts = [
@@ -199,6 +209,22 @@ def cumulative_incidence(
     title = patients.titled("Cumulative incidence (Aalen-Johansen)")
     shared = (title, selection.keys, last_exit(sets), alpha, own)
     return Incidence(*shared, patients, causes, notes=cohort.notes + warn(notes))
+
+
+def unresolved_notes(groups: Sequence[Cause], time: float) -> list[str]:
+    """Say so if an incidence at `time` is carried past a last patient who was censored."""
+    shares = [
+        own.sets.unresolved
+        for own in groups
+        if own.sets.all_but_resolved and not own.sets.followed(np.array([time]))[0]
+    ]
+    if not shares:
+        return []
+    return [
+        "In some groups the last patient was censored early, when the others had all had an "
+        "outcome. No more are taken to follow, which understates such a group's incidence by at "
+        f"most {100 * max(shares):.1f} points."
+    ]
 
 
 def causes_of(result: Incidence) -> tuple[pd.DataFrame, Sequence[Sequence[Cause]]]:

@@ -15,7 +15,9 @@ LIMITS = ["estimate", "lower", "upper"]
 _SLACK = 1e-9
 
 
-def medians(curves: pd.DataFrame, by: list[str], unit: str) -> pd.DataFrame:
+def medians(
+    curves: pd.DataFrame, by: list[str], unit: str, competing: bool = False
+) -> pd.DataFrame:
     """Give each group's median, from falling curves that follow one another from time 0."""
     check_choice("unit", unit, ("years", "months", "days"))
     times, values = curves["time"].to_numpy(), curves[LIMITS].to_numpy(float, copy=True)
@@ -23,16 +25,24 @@ def medians(curves: pd.DataFrame, by: list[str], unit: str) -> pd.DataFrame:
     values[values[:, 0] == 0, 1] = 0
     starts = np.flatnonzero(times == 0)
     groups = np.split(np.arange(len(times)), starts[1:])
-    found = np.array([[_half(times[rows], own) for own in values[rows].T] for rows in groups])
+    found = np.array(
+        [[_half(times[rows], own, competing) for own in values[rows].T] for rows in groups]
+    )
     return beside(
         curves[by], starts, dict(zip(LIMITS, found.T * Clock(unit).per_year, strict=True))
     )
 
 
-def _half(times: Floats, values: Floats) -> float:
-    """Where the curve rests at exactly a half, take the middle of that stretch, as R does."""
+def _half(times: Floats, values: Floats, competing: bool) -> float:
+    """Where the curve rests at exactly a half, take the middle of that stretch, as R does.
+
+    Where outcomes compete it may rest there for good, and when the others end is beside the point.
+    """
     reached, below = (times[values <= 0.5 + slack] for slack in (_SLACK, -_SLACK))
-    return float(reached[0] + np.append(below, times[-1])[0]) / 2 if len(reached) else np.nan
+    if not len(reached):
+        return np.nan
+    end = below[0] if len(below) else reached[0] if competing else times[-1]
+    return float(reached[0] + end) / 2
 
 
 def median_lines(table: pd.DataFrame, clock: Clock) -> list[str]:

@@ -16,6 +16,8 @@ from relsurv.followup.spells import Spells, reaches, tied
 
 # Times in single precision are this close, relatively, to the time that they stand for.
 _SAME_TIME = 1.2e-7
+# A risk is given past the last follow-up if it could rise by no more than this. Our own choice.
+_FEW_UNRESOLVED = 0.05
 
 
 class RiskSets:
@@ -80,6 +82,19 @@ class RiskSets:
     def observed(self) -> Floats:
         """How many would be under observation at each time, if nobody had an event."""
         return divide(self.at_risk, self.before, 0)
+
+    @property
+    def unresolved(self) -> float:
+        """Kaplan-Meier's last estimate: the share whose event, if any, comes after follow-up."""
+        return float(np.prod(self.factors))
+
+    @property
+    def all_but_resolved(self) -> bool:
+        """Tell whether outcomes compete, and so few lack one that no more need be expected.
+
+        Every outcome must be an event in these risk sets.
+        """
+        return bool(self.spells.diverted.any()) and 0 < self.unresolved <= _FEW_UNRESOLVED + 1e-12
 
     def leaving(self, values: Floats | None = None) -> Floats:
         """Sum patients' values by their time of exit."""

@@ -200,6 +200,9 @@ def _rows(
         try:
             gray = isinstance(curve, Incidence) and endpoint.competing and curve.test(None, end)
             p_value = (gray or logrank(cohort, by, end)).p_value
+            if gray:
+                told = (note for note in gray.notes if note not in curve.notes)
+                notes += [note.replace(named("group"), named(name), 1) for note in told]
         except DataError:
             notes.append(
                 f"There is no {'' if endpoint.competing else 'log-rank '}test for {name}: "

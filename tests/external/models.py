@@ -86,6 +86,8 @@ def rescaled(folder):
                 formula, cohort(folder, name), models["breaks"], "individual", **options
             ).fit()
             what = name.replace("_", " ").capitalize() + ", by group" * ("by" in r)
+            # Ours leaves out the same constant as the model without a multiplier does.
+            r["loglik"] += models["expected_deaths"]
             yield from _fit(what, fit, r, _hazards(fit, r, models["breaks"]), 2e-3)
 
 

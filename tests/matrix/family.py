@@ -118,7 +118,7 @@ def random_and_rescaled(d):
     ):
         close(
             fit.llf - fall,
-            o.excess(d.breaks, ["g", "sex"], True, factor)[2] - factor * expected,
+            o.excess(d.breaks, ["g", "sex"], True, factor)[2] - (factor - 1) * expected,
             1e-6,
         )
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import Floats, Ints, Mask, divide, positions
-from relsurv.errors import DataError
+from relsurv.arrays import Floats, Ints, Mask, divide, positions, z_value
+from relsurv.errors import DataError, listing
 from relsurv.followup.endpoint import Endpoint
 from relsurv.models.comparators.censoring import influences
 from relsurv.models.comparators.outcomes import Known
@@ -111,6 +111,7 @@ def fit_binary(
     title = "logistic" if measure == "OR" else "relative-risk"
     with converging(title, design.names):
         optimum, cov = fit_glm(like, maximise(like))
+    model_cov = cov
     risk, llf = 1 / (1 + exp(-optimum.eta)), optimum.llf
     if measure == "RR":
         risk, llf = exp(optimum.eta), llf - d @ np.log(n)
@@ -139,6 +140,9 @@ def fit_binary(
         facts += [ROBUST] * (known.spells.weight is not None)
     elif measure == "RR":
         cov = cov @ weighted_cross(x, d * (1 - risk) ** 2 + (n - d) * risk**2) @ cov
+    if measure == "RR":
+        extra = _full_groups(design, rows, x, survivors[rows], notes)
+        cov = cov + model_cov @ extra @ model_cov * (known.weights.sum() / known.patients) ** 2
     estimates = Estimates(
         measure=measure,
         title=f"{title.capitalize()} model of {endpoint.name} by the last break",
@@ -146,7 +150,8 @@ def fit_binary(
         rows=ratios,
         optimum=optimum,
         cov=cov,
-        likelihood=like if measure == "OR" else None,
+        likelihood=like,
+        working=measure == "RR",
         llf=float(llf),
         nobs=known.patients,
         patients=known.patients,
@@ -159,6 +164,35 @@ def fit_binary(
         excused=known.excused,
     )
     return BinaryFit(estimates, risks, notes=fit_notes(estimates))
+
+
+def _full_groups(
+    design: Design, rows: Ints, x: Floats, survivors: Floats, notes: list[str]
+) -> Floats:
+    """Give what the sandwich lacks for groups in which everybody has the event.
+
+    Their residuals are all but 0, as if their risk were known. Wilson's lower limit for n of n is
+    about exp(-z² / n), which a score with the variance z² gives back. The rule is our own.
+    """
+    meat = np.zeros((x.shape[1],) * 2)
+    full = []
+    for term in design.terms:
+        codings = [design.codings[factor] for factor in term]
+        if not all(coding.groups for coding in codings):
+            continue
+        codes = np.column_stack([coding.group(design.patterns)[rows] for coding in codings])
+        groups, group = np.unique(codes, axis=0, return_inverse=True)
+        for k in np.flatnonzero(np.bincount(group.ravel(), survivors) == 0):
+            mean = x[group.ravel() == k].mean(axis=0)
+            meat += z_value(0.05) ** 2 * np.outer(mean, mean)
+            levels = zip(codings, groups[k], strict=True)
+            full.append(" and ".join(f"{own.factor.name} = {own.groups[j]}" for own, j in levels))
+    if full:
+        notes.append(
+            f"Everybody with {listing(full)} had the event, which leaves a relative risk without "
+            "its standard error. The limits are widened for that, and are approximate."
+        )
+    return meat
 
 
 @immutable

@@ -8,7 +8,7 @@ strata come from splitting the cohort on the formula's terms, as far as the data
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,7 +65,16 @@ class Stratum:
 
     def __init__(self, outcomes: Outcomes, rows: Ints) -> None:
         self.outcomes, self.sets = outcomes, RiskSets(outcomes.spells.take(rows))
-        self.rows, spells = rows[self.sets.order], self.sets.spells
+        self.rows = rows[self.sets.order]
+        # The share of the patients whose outcome is taken to be a competing one.
+        self.assumed = self.sets.unresolved if self.sets.all_but_resolved else 0.0
+        if self.assumed:
+            spells = self.sets.spells
+            self.sets = RiskSets(
+                replace(spells, dead=spells.dead | (spells.exit == spells.exit[-1]))
+            )
+            self.rows = self.rows[self.sets.order]
+        spells = self.sets.spells
         self.known, curve = self.sets.deaths, np.cumprod(self.sets.factors)
         step = divide(np.append(1, curve[:-1]), self.sets.at_risk, 0)
         each, self.size = step[self.sets.exits] * spells.dead, float(spells.weighted().sum())
@@ -77,9 +86,8 @@ class Stratum:
         end = min(outcomes.horizon, self.sets.times[-1])
         self.gap = float(Observed.of(spells.entry, spells.exit).longest_gap(outcomes.start, end)[0])
         whole = curve[-1] == 0 and curve[-2] > 0
-        self.sound = self.complete or bool(
-            whole and self.gap <= NO_GAP and each.max() <= (1 + 1e-9) / _SOUND
-        )
+        steady = whole and self.gap <= NO_GAP and each.max() <= (1 + 1e-9) / _SOUND
+        self.sound = not self.assumed and (self.complete or bool(steady))
         # Where outcomes compete, all may well have had one before the horizon.
         ends = outcomes.alive[self.rows[-1]] or spells.diverted.any()
         reached = whole and ends and self.gap <= BRIDGED

@@ -13,9 +13,11 @@ from relsurv.errors import DataError, listing, warn
 from relsurv.followup.cohort import Cohort, rows_of
 from relsurv.followup.risk_sets import RiskSets
 from relsurv.followup.spells import Spells
-from relsurv.models.comparators.censoring import Feature, Outcomes, Stratum
-from relsurv.models.comparators.partial import Episodes, Partial, Runs
+from relsurv.models.comparators.censoring import Outcomes, Stratum
+from relsurv.models.comparators.outcomes import groupings, quantities
+from relsurv.models.comparators.partial import Episodes, Partial
 from relsurv.models.comparators.proportional import Proportional
+from relsurv.models.comparators.run_sums import Runs
 from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Reference
 from relsurv.models.design.sample import Individuals, complete_cases
@@ -178,13 +180,9 @@ class _Observation:
 
 
 def _differing_notes(own: Individuals) -> list[str]:
-    """Point out the factors by which censoring or entry differs beyond doubt."""
+    """Point out the terms by which censoring or entry differs beyond doubt."""
     spells, design = own.spells, own.design
-    features = [
-        Feature(factor.name, coding.values(design.patterns)[own.pattern], True)
-        for factor, coding in design.codings.items()
-        if coding.levels
-    ]
+    features = [*groupings(design, own.pattern).values(), *quantities(design, own.pattern)]
     if not features or not spells.diverted.any():
         return []
     end = float(spells.exit.max())
@@ -192,5 +190,6 @@ def _differing_notes(own: Individuals) -> list[str]:
     names = Stratum(Outcomes(known, 0, end), np.arange(len(spells))).differing(features)
     return [
         f"Censoring or entry differs by {listing(names)}, and the Fine-Gray weights take it to be "
-        "the same for all, which can bias the ratios. Give censoring_by= (--censoring-by)."
+        "the same for all, which can bias the ratios. Give censoring_by= (--censoring-by), in "
+        "bands if it is a quantity."
     ] * bool(names)

@@ -92,11 +92,7 @@ def _weighted(
     outcomes: Outcomes, known: Known, design: Design, name: str, notes: list[str]
 ) -> Known:
     pattern = known.pattern
-    features = {
-        factor: Feature(factor.name, coding.values(design.patterns)[pattern], True)
-        for factor, coding in design.codings.items()
-        if coding.levels
-    }
+    features = groupings(design, pattern)
     end = count(outcomes.horizon, "year")
     through = f"from {outcomes.start:g} to {end}" if outcomes.spells.entry.any() else f"to {end}"
     kept, unfollowed = np.ones(len(pattern), bool), list[str]()
@@ -106,7 +102,7 @@ def _weighted(
                 if not Stratum(outcomes, rows).estimable:
                     kept[rows] = False
                     unfollowed.append(_levels(design, term, features, rows[0]))
-    terms = [*features.values(), *_quantities(design, pattern)]
+    terms = [*features.values(), *quantities(design, pattern)]
     strata = _strata(outcomes, np.flatnonzero(kept), pattern, design, terms)
     causes = dict.fromkeys(stratum.parted_by for stratum in strata if not stratum.usable)
     weights, inside = np.zeros(len(pattern)), np.zeros(len(pattern), bool)
@@ -129,6 +125,12 @@ def _weighted(
             f"The odds ratios and relative risks leave out {count(beyond, 'patient')}, whatever "
             f"their outcome, with values of {listing(filter(None, causes)) or 'the terms'} at "
             f"which nobody is followed {through}."
+        )
+    if assumed := [stratum.assumed for stratum in strata if stratum.assumed]:
+        notes.append(
+            f"In some groups the last patient was censored before {end}, when the others had all "
+            f"had an outcome. The odds ratios take no {name} to follow, which understates such a "
+            f"group's risk by at most {100 * max(assumed):.1f} points."
         )
     if max(stratum.gap for stratum in strata) > NO_GAP:
         notes.append(
@@ -167,16 +169,19 @@ def _strata(
     return stratify(Stratum(outcomes, rows), features)
 
 
-def _quantities(design: Design, pattern: Ints) -> list[Feature]:
+def groupings(design: Design, pattern: Ints) -> dict[Factor, Feature]:
+    """Give each patient's group by each factor, and by each number that has two values."""
+    return {
+        factor: Feature(factor.name, coding.group(design.patterns)[pattern], True)
+        for factor, coding in design.codings.items()
+        if coding.groups
+    }
+
+
+def quantities(design: Design, pattern: Ints) -> list[Feature]:
     """Give the columns behind the continuous terms, so that their spelling does not matter."""
     found = {}
-    for factor in (factor for factor in design.formula.factors if not design.levels[factor]):
-        values = design.codings[factor].values(design.patterns)
-        if len(np.unique(values, axis=0)) == 2:  # an indicator
-            found[factor.name] = Feature(
-                factor.name, (values != values[0]).any(axis=1)[pattern] * 1, True
-            )
-            continue
+    for factor in (factor for factor, coding in design.codings.items() if not coding.groups):
         for name, column in design.patterns[list(factor.columns)].items():
             codes = pd.factorize(column, sort=True)[0][pattern]
             found[str(name)] = Feature(str(name), codes, column.dtype.kind not in "iuf")
@@ -198,4 +203,6 @@ def _cells(features: Sequence[Feature], rows: Ints, most: float = np.inf) -> lis
 def _levels(
     design: Design, factors: Sequence[Factor], features: dict[Factor, Feature], row: int
 ) -> str:
-    return " and ".join(f"{f.name} = {design.coded[f][features[f].values[row]]}" for f in factors)
+    return " and ".join(
+        f"{f.name} = {design.codings[f].groups[features[f].values[row]]}" for f in factors
+    )

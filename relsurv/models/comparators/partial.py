@@ -6,32 +6,20 @@ what enters and leaves. After one sort, the work is linear in the patients.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask, positions, sums_by
 from relsurv.followup.spells import Spells, tied
+from relsurv.models.comparators.run_sums import Dyadic, Running, Runs, RunSums
 from relsurv.models.inference.maximise import weighted_cross
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-
-@dataclass(frozen=True)
-class Runs:
-    """Some episodes, each at risk at the event times `first` to `stop` - 1.
-
-    An episode's weight there is its own `weight` times the time's `level`.
-    """
-
-    episodes: Ints
-    first: Ints
-    stop: Ints
-    weight: Floats
-    level: Floats
+# Running sums are good to about 1e-16 exp(range) times the patients, where the linear predictors
+# span this range. Beyond it, the sums are made without subtraction.
+_WIDE_RANGE = 12.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +77,8 @@ class Partial:
             else run
             for run in episodes.runs
         ]
-        self._moves = [self._moving(run) for run in self.runs]
+        self._running = [self._made(Running, run) for run in self.runs]
+        self._entering = any(run.first.any() for run in self.runs)
         self.weights: Floats = own.weight[self.cases]
         self.events = float(self.weights.sum())
         self._ties = ties
@@ -99,14 +88,17 @@ class Partial:
         self._rows: Ints = episodes.row[self.cases]
         self._observed = np.bincount(self._rows, self.weights, len(x))
 
-    def _moving(self, run: Runs) -> csr_array:
-        """Give the weight that leaves before each slot, less that which enters, by row of x."""
-        from scipy.sparse import coo_array
+    def _made(self, kind: type[Running | Dyadic], run: Runs) -> RunSums:
+        return kind(run, self.episodes.row[run.episodes], len(self.time), len(self.x))
 
-        row, late = self.episodes.row[run.episodes], run.first > 0
-        places = np.append(run.stop, run.first[late]), np.append(row, row[late])
-        shape = (len(self.time) + 1, len(self.x))
-        return coo_array((np.append(run.weight, -run.weight[late]), places), shape).tocsr()
+    @cached_property
+    def _dyadic(self) -> list[RunSums]:
+        return [self._made(Dyadic, run) for run in self.runs]
+
+    def _sums(self, eta: Floats) -> Iterator[tuple[Runs, RunSums]]:
+        """Yield each set of runs, with sums that are accurate at these linear predictors."""
+        exact = self._entering and np.ptp(eta) > _WIDE_RANGE
+        return zip(self.runs, self._dyadic if exact else self._running, strict=True)
 
     def within(self, classes: Ints) -> Partial:
         """Give the likelihood in which rows of different classes are never compared."""
@@ -123,12 +115,9 @@ class Partial:
         """Average events' values over the events that are tied with them."""
         return np.asarray((self._by_slot(values) / self._ties[:, None])[self.slot])
 
-    def _at_risk(self, values: Floats) -> Floats:
+    def _at_risk(self, eta: Floats, values: Floats) -> Floats:
         """Sum rows' values over each event's risk set."""
-        total = sum(
-            np.cumsum((moves @ values)[:0:-1], axis=0)[::-1] * run.level[:, None]
-            for run, moves in zip(self.runs, self._moves, strict=True)
-        )
+        total = sum(sums.at_risk(values) * run.level[:, None] for run, sums in self._sums(eta))
         if len(self.time) == len(self.slot):
             return np.asarray(total)
         ties = self._ties[self._ties > 1]
@@ -141,12 +130,12 @@ class Partial:
     def at(self, eta: Floats) -> tuple[Floats, Floats]:
         """Give each row's relative hazard, and each event's step of the baseline hazard."""
         risk = np.exp(eta - eta.max())
-        return risk, self._share / self._at_risk(risk[:, None])[:, 0]
+        return risk, self._share / self._at_risk(eta, risk[:, None])[:, 0]
 
     def means(self, eta: Floats, z: Floats) -> Floats:
         """Give the mean of z in each event's risk set."""
         risk, steps = self.at(eta)
-        return np.asarray(self._at_risk(risk[:, None] * z) * (steps / self._share)[:, None])
+        return np.asarray(self._at_risk(eta, risk[:, None] * z) * (steps / self._share)[:, None])
 
     def start(self) -> Floats:
         return np.zeros(self.x.shape[1])
@@ -165,14 +154,11 @@ class Partial:
     ) -> tuple[Floats, Floats]:
         """`by_event` multiplies each event's term, as a function of time does."""
         risk, steps = self.at(eta)
-        means = self._at_risk(risk[:, None] * z) * (steps / self._share)[:, None]
+        means = self._at_risk(eta, risk[:, None] * z) * (steps / self._share)[:, None]
         steps, size = steps * by_event, len(self.x)
         hazard, spared = (np.bincount(self.slot, own) for own in (steps, steps * self._gone))
         expected = risk * sum(
-            (
-                moves.T @ np.append(0, np.cumsum(hazard * run.level))
-                for run, moves in zip(self.runs, self._moves, strict=True)
-            ),
+            (sums.by_row(hazard * run.level) for run, sums in self._sums(eta)),
             -np.bincount(self._rows, self.weights * spared[self.slot], size),
         )
         observed = np.bincount(self._rows, self.weights * by_event, size)
@@ -190,10 +176,8 @@ class Partial:
         (risk, steps), own = self.at(eta), self.episodes
         values = steps[:, None] * values
         total = np.zeros((len(own.row), values.shape[1]))
-        for run in self.runs:
-            reached = np.cumsum(self._by_slot(values) * run.level[:, None], axis=0)
-            reached = np.pad(reached, ((1, 0), (0, 0)))
-            total[run.episodes] += run.weight[:, None] * (reached[run.stop] - reached[run.first])
+        for run, sums in self._sums(eta):
+            total[run.episodes] += sums.by_episode(self._by_slot(values) * run.level[:, None])
         spared = self._by_slot(values * self._gone[:, None])[self.slot]
         total[self.cases] -= self.weights[:, None] * spared
         return np.asarray(total * risk[own.row, None])
@@ -215,20 +199,16 @@ class Partial:
 
         They are by event time and by episode, under Breslow's rule.
         """
-        (risk, steps), run, x = self.at(eta), self.runs[k], self.x
+        (risk, steps), x = self.at(eta), self.x
+        run, sums = list(self._sums(eta))[k]
         met = np.column_stack([np.ones(len(steps)), self.means(eta, x)]) * steps[:, None]
         met = self._by_slot(met) * run.level[:, None]
-        there = self._moves[k] @ np.column_stack([risk, risk[:, None] * x])
-        there = np.cumsum(there[:0:-1], axis=0)[::-1]
+        there = sums.at_risk(np.column_stack([risk, risk[:, None] * x]))
         by_slot = there[:, :1] * met[:, 1:] - met[:, :1] * there[:, 1:]
-        reached, rows = (
-            np.pad(np.cumsum(met, axis=0), ((1, 0), (0, 0))),
-            self.episodes.row[run.episodes],
-        )
-        own = (reached[run.stop] - reached[run.first]) * (run.weight * risk[rows])[:, None]
-        return sums_by(self.time, by_slot, len(self.episodes.times)), own[:, :1] * x[rows] - own[
-            :, 1:
-        ]
+        rows = self.episodes.row[run.episodes]
+        own = sums.by_episode(met) * risk[rows, None]
+        by_episode = own[:, :1] * x[rows] - own[:, 1:]
+        return sums_by(self.time, by_slot, len(self.episodes.times)), by_episode
 
     def highest(self, values: Ints) -> Ints:
         """Give the greatest of rows' values, which are not negative, in each event's risk set."""

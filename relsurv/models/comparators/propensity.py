@@ -148,11 +148,7 @@ def propensity_weights(
     names = [f"{term} = {level}" if level else term for term, level in labels]
     relevant = chance[focus] > _RARE if estimand == "att" else np.ones(len(arm), bool)
     for k, level in enumerate(levels):
-        lacking = [
-            n
-            for n, (_, own_level), v in zip(names, labels, x, strict=True)
-            if own_level and not v[arm == k].any()
-        ]
+        lacking = _groups_without(own.design, own.pattern[arm == k])
         rare = (chance[k] < _RARE * min(1, 10 * sizes[k] / len(arm))) & relevant
         notes += _overlap_notes(f"{name} = {level}", rare, lacking, data.index[own.rows], estimand)
     if uneven := [n for n, d in zip(names, balance["after"], strict=True) if abs(d) > BALANCED]:
@@ -167,9 +163,8 @@ def propensity_weights(
     ]
     each = pd.Series(values[0], data.index, name="weight")
     given = pd.Series(categorical(np.append(arm, -1)[place], levels), data.index, name=name)
-    title = patients.titled(
-        f"Standardised differences by {name}, with weights for {ESTIMANDS[estimand]}"
-    )
+    whom = ESTIMANDS[estimand] + (f" ({name} = {levels[focus]})" if estimand == "att" else "")
+    title = patients.titled(f"Standardised differences by {name}, with weights for {whom}")
     sheet = _sheet(title, names, balance, sizes, _effective(each, given), weights)
     scores = pd.DataFrame(values[1:].T, data.index, levels)
     return Propensity(sheet, each, given, scores, balance, notes=notes_of(data) + warn(notes))
@@ -188,6 +183,18 @@ def _covariates(design: Design, pattern: Ints) -> tuple[list[tuple[str, str]], F
             found |= {(str(n), ""): design.patterns[n].to_numpy(float) for n in factor.columns}
     return list(found), np.array(list(found.values()), float).reshape(-1, len(design.patterns))[
         :, pattern
+    ]
+
+
+def _groups_without(design: Design, treated: Ints) -> list[str]:
+    """Name the groups in which nobody has one of the patterns `treated`."""
+    return [
+        f"{factor.name} = {level}"
+        for factor, coding in design.codings.items()
+        if coding.groups
+        for present in [set(coding.group(design.patterns)[treated].tolist())]
+        for k, level in enumerate(coding.groups)
+        if k not in present
     ]
 
 

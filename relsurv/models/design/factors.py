@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ class Coding:
         weights: Ints,
         labels: Labels,
         reference: object = None,
+        centres: Mapping[str, float] | None = None,
     ) -> None:
+        """`centres` are taken from the columns that they name, before anything else."""
+        self._centres = {n: centre for n, centre in (centres or {}).items() if n in factor.columns}
         self.factor, self.labels = factor, labels
         self._aliases = {f"_c{aliases.index(name)}_": name for name in factor.columns}
         self._training, self._weights = patterns[list(factor.columns)], weights
@@ -80,6 +84,26 @@ class Coding:
         matrix: Floats = np.asarray(values, float).reshape(len(frame), -1)
         self._refuse(frame, np.asarray(~np.isfinite(matrix).all(axis=1)))
         return matrix
+
+    @cached_property
+    def indicated(self) -> Floats:
+        """The two values of a number that stands for two groups, as 0 and 1 do; or none."""
+        if self.levels or self.width > 1:
+            return np.zeros(0)
+        distinct = pd.unique(self.values(self._training)[:, 0])
+        return np.sort(distinct) if len(distinct) == 2 else np.zeros(0)
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups of patients that it makes, however they are coded. A quantity makes none."""
+        return self.coded or list(map(level_text, self.indicated))
+
+    def group(self, frame: pd.DataFrame) -> Ints:
+        """Give each row's position in `groups`, or -1 for a number that is neither of the two."""
+        values = self.values(frame)
+        return (
+            values if self.levels else pd.Index(self.indicated).get_indexer(pd.Index(values[:, 0]))
+        )
 
     def covers(self, frame: pd.DataFrame) -> Mask:
         """Mark the rows with a level that the model has, or within the ends of a B-spline."""
@@ -160,13 +184,16 @@ class Coding:
             self.coded.sort(key=lambda level: level != chosen)
         self.width = len(self.coded)
 
+    def _centred(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        return frame[name] - self._centres[name] if name in self._centres else frame[name]
+
     def _evaluate(self, frame: pd.DataFrame) -> Any:
         if self.factor.bare:
-            return frame[self.factor.columns[0]]
+            return self._centred(frame, self.factor.columns[0])
         import patsy
 
         def data(rows: pd.DataFrame) -> dict[str, pd.Series]:
-            columns = {alias: rows[name] for alias, name in self._aliases.items()}
+            columns = {alias: self._centred(rows, name) for alias, name in self._aliases.items()}
             # Small integer types would overflow in age ** 2.
             return {a: c.astype(float) if c.dtype.kind in "iuf" else c for a, c in columns.items()}
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from patsy import ContrastMatrix
 
 Reference = Mapping[str, object] | None  # each term's reference level
+# A singular value of the scaled design below this leaves a variance with two digits or fewer.
+_CONFOUNDED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,9 @@ class Design:
                     f"reference names {name!r}, which is not among the terms: {listing(names)}."
                 ) from None
         self.labels = {name: labels(name) for name in formula.columns}
-        self.codings = {
-            f: Coding(
-                f, formula.aliases, patterns, weights, self.labels[f.columns[0]], chosen.get(f.name)
-            )
-            for f in formula.factors
-        }
+        self._references = chosen
+        self.centres: dict[str, float] = {}  # what was taken from a column, for its powers' sake
+        self.codings = self._codings()
         self.levels = {factor: coding.levels for factor, coding in self.codings.items()}
         self.coded = {factor: coding.coded for factor, coding in self.codings.items()}
         self.levels[INTERVAL] = list(intervals)
@@ -100,6 +99,54 @@ class Design:
             first = find_level(self.coded[INTERVAL], chosen["interval"], "interval")
             self.coded[INTERVAL].insert(0, self.coded[INTERVAL].pop(first))
         self.lay_out((*([(INTERVAL,)] if intervals else []), *formula.terms))
+        for name in formula.columns:
+            self._centre_powers(name)
+
+    def _codings(self) -> dict[Factor, Coding]:
+        return {
+            factor: Coding(
+                factor,
+                self.formula.aliases,
+                self.patterns,
+                self.weights,
+                self.labels[factor.columns[0]],
+                self._references.get(factor.name),
+                self.centres,
+            )
+            for factor in self.formula.factors
+        }
+
+    def _centre_powers(self, name: str) -> None:
+        """Centre a column such as the calendar year, if rounding would confound its powers.
+
+        That is done only where the model stays the same, as it does with all the lower powers.
+        """
+        factors = [f for f in self.formula.factors if name in f.columns]
+        if len(factors) < 2 or any(self.levels[f] for f in factors):
+            return
+        if self.patterns[name].dtype.kind not in "iuf":
+            return
+        column = self.patterns[name].to_numpy(float)
+        if not abs(column.mean()) > 2 * np.ptp(column) > 0:
+            return
+        rows = np.arange(0, len(self.patterns), len(self.patterns) // 5000 + 1)
+        terms = [term for term in self.terms if INTERVAL not in term]
+        raw = self.with_terms(terms).matrix(self.patterns, rows)
+        centred = copy.copy(self)
+        digits = -int(np.floor(np.log10(np.ptp(column) / 2)))
+        centred.centres = self.centres | {name: round(float(column.mean()), digits)}
+        try:
+            centred.codings = centred._codings()  # noqa: SLF001
+            x = centred.with_terms(terms).matrix(self.patterns, rows)
+        except DataError:  # as for the logarithm of a centred column
+            return
+        z = x @ Span(x).basis
+        norms = np.linalg.norm(raw, axis=0).clip(1e-300)
+        same_model = (np.linalg.norm(raw - z @ (z.T @ raw), axis=0) < 1e-13 * norms).all()
+        confounded = np.linalg.svd(raw / norms, compute_uv=False)[z.shape[1] - 1] < _CONFOUNDED
+        if same_model and confounded:
+            self.centres = centred.centres
+            self.codings = centred.codings
 
     def with_terms(self, terms: Sequence[Term]) -> Design:
         """Give a design with other terms in the same factors, levels and references."""
@@ -118,6 +165,11 @@ class Design:
                 notes.append(f"No estimate for {factor.name} = {listing(empty)}: it is empty.")
             if len(self.coded[factor]) == 1 and factor != INTERVAL:
                 notes.append(f"Everyone has {factor.name} = {self.coded[factor][0]}: no ratio.")
+        notes += [
+            f"The terms in {name} are those of {name} - {centre:g}. The model is the same, but "
+            "rounding error would confound the powers of such large numbers."
+            for name, centre in self.centres.items()
+        ]
         continuous = (f.columns for f, coding in self.codings.items() if not coding.levels)
         for name in dict.fromkeys(name for names in continuous for name in names):
             if (column := self.patterns[name]).dtype.kind in "iuf":
@@ -125,6 +177,12 @@ class Design:
                     column.to_numpy(float), name, np.ceil(self.weights).astype(int)
                 )
         return notes
+
+    @property
+    def indicators(self) -> dict[str, float]:
+        """The numeric terms that stand for two groups, each with the gap between its values."""
+        gaps = {factor.name: coding.indicated for factor, coding in self.codings.items()}
+        return {name: float(values[1] - values[0]) for name, values in gaps.items() if len(values)}
 
     @property
     def hints(self) -> list[str]:

@@ -30,6 +30,11 @@ class Span:
         return np.where(loose, part / np.where(loose, size, 1), 0)
 
 
+def spans_within(small: Floats, large: Floats) -> bool:
+    """Tell whether each column of one matrix is a combination of the columns of another."""
+    return Span(np.hstack([small, large])).rank == Span(large).rank
+
+
 def _by_products(x: Floats, scale: Floats) -> tuple[Floats, Floats] | None:
     """Give the singular values and directions quickly, if each is clearly zero or clearly not."""
     squares, directions = np.linalg.eigh(x.T @ x * np.outer(scale, scale))

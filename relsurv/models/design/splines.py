@@ -11,11 +11,18 @@ MOST_DF = 10
 
 
 def place_knots(death_times: Floats, df: int, weights: Floats | None = None) -> Floats:
-    """Put knots at equally spaced centiles of log death time, as Stata's stpm2 does."""
+    """Put knots at equally spaced centiles of log death time, as Stata's stpm2 does.
+
+    If ties put two knots together, as whole months do, the centiles are of the distinct times.
+    """
     if not isinstance(df, int | np.integer) or not 1 <= df <= MOST_DF:
         raise DataError(f"A spline's df must be a whole number from 1 to {MOST_DF}, not {df!r}.")
     shares = np.linspace(0, 100, df + 1)
-    knots = centiles(np.log(death_times), (shares.round() if df < 8 else shares) / 100, weights)
+    shares = (shares.round() if df < 8 else shares) / 100
+    knots = centiles(np.log(death_times), shares, weights)
+    distinct = np.unique(np.log(death_times).round(9))
+    if (np.diff(knots) <= 1e-9).any() and len(distinct) > df:
+        knots = centiles(distinct, shares)
     if (np.diff(knots) <= 1e-9).any():
         raise DataError(
             f"Deaths have too few distinct times for df={df}: the knots would be at "

@@ -134,9 +134,10 @@ class CureModel:
             if knots is None:
                 dead = own.spells.take(own.spells.dead)
                 late = centiles(np.log(dead.exit), [0.95], dead.weight)
-                knots = np.exp(
-                    np.union1d(place_knots(dead.exit, 5 if df is None else df, dead.weight), late)
-                ).tolist()
+                logs = place_knots(dead.exit, 5 if df is None else df, dead.weight)
+                if np.abs(logs - late).min() > 1e-6:
+                    logs = np.union1d(logs, late)
+                knots = np.exp(logs).tolist()
             splines = splines_of(own, 1, knots, time_varying)
             if (
                 min(len(own) for _, own in splines) < 3
@@ -223,9 +224,9 @@ class CureFit(HazardFit):
         patterns = model.design.read(new_rows({} if data is None else data))
         self._predictor.start(None, np.zeros(1), notes)
         # This is missing if nobody was at risk for part of the time.
-        seen = self._predictor.inside(
-            self._estimates.optimum, patterns, np.array(model.span[1:]), 0.0, notes
-        )[0]
+        seen = self._predictor.to_the_end(
+            self._estimates.optimum, patterns, model.span[1], 0.0, notes
+        )
 
         def cured(optimum: Optimum) -> tuple[Floats, Floats]:
             value, gradient = model.cumulative(optimum, patterns, np.array([_EVER]), 0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Ints, Mask, check_times, divide, sums_by
 from relsurv.columns.names import as_list, matching
-from relsurv.errors import DataError, count, listing
+from relsurv.errors import DataError, listing
 from relsurv.followup.cohort import Cohort
 from relsurv.models.design.formula import Term, term_name
 from relsurv.models.design.matrix import Reference
@@ -89,10 +89,6 @@ class SplineLikelihood:
         gone = (exp(eta[:size]) < NEGLIGIBLE) | (moving[:size] < 0)
         return -np.concatenate([gone, np.zeros(len(self.dead), bool), gone[self.late]]).astype(int)
 
-    def falling(self, optimum: Optimum) -> int:
-        """Count the deaths at which the fitted hazard is negative."""
-        return int((optimum.eta[slice(*self._cuts)][optimum.side[self.dead] == 0] < 0).sum())
-
     def idle(self, side: Ints) -> Mask:
         idle: Mask = side != 0
         idle[slice(*self._cuts)] = idle[self.dead]
@@ -159,15 +155,30 @@ class SplineModel(PatientModel):
         return sums_by(like.owner, super().scores(like, optimum), len(self.patients.spells))
 
     def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
-        found, notes = super().estimate(maxiter, cluster), []
-        assert isinstance(found.likelihood, SplineLikelihood)
-        if falling := found.likelihood.falling(found.optimum):
-            notes.append(
-                f"The fitted excess hazard is negative at the time of {count(falling, 'death')}, "
-                "so net survival rises there. Fewer df or an earlier horizon may avoid that."
-            )
+        found = super().estimate(maxiter, cluster)
+        notes = self._rising_notes(found.optimum)
         knots = f"Knots at {listing((f'{k:.3g}' for k in self.knots), 11)} years."
         return replace(found, facts=[knots, *found.facts], notes=[*found.notes, *notes])
+
+    def _rising_notes(self, optimum: Optimum) -> list[str]:
+        """Look for a falling cumulative hazard. The likelihood only keeps it rising at deaths."""
+        patterns = self.design.patterns
+        # The slope is linear in the time-varying columns, so their extremes show its sign.
+        x = self.design.matrix(patterns)[:, [j for j, _ in self.splines]]
+        distinct = np.unique(x, axis=0, return_index=True)[1]
+        chosen = [*distinct[:: len(distinct) // 100 + 1], *x.argmin(axis=0), *x.argmax(axis=0)]
+        first, last = self.patients.spells.exit.min(), self.span[1]
+        times = np.union1d(np.geomspace(first, last, 100), np.linspace(first, last, 100))
+        with np.errstate(all="ignore"):
+            hazard = self.cumulative(optimum, patterns.iloc[np.unique(chosen)], times, 0)[0]
+        falling = (np.diff(hazard, axis=0) < -1e-9).any(axis=1)
+        if not falling.any():
+            return []
+        return [
+            f"The fitted excess hazard is negative at times from {times[:-1][falling][0]:.3g} to "
+            f"{times[1:][falling][-1]:.3g} years, so net survival rises there. Fewer df or an "
+            "earlier horizon may avoid that."
+        ]
 
     def _columns(self, patterns: pd.DataFrame, times: Floats, slope: bool = False) -> Floats:
         x = np.tile(self.design.matrix(patterns), (len(times), 1))

@@ -1,7 +1,8 @@
 """The piecewise likelihood with a multiplier of the background, or a random intercept, or both.
 
-The intercept is integrated out by adaptive Gauss-Hermite quadrature. The derivatives are means and
-variances over each cluster's posterior (Louis 1982). Without one there is a single node, at 0.
+The intercept is integrated out by adaptive Gauss-Hermite quadrature, or by a wider rule where that
+is not enough. The derivatives are means and variances over each cluster's posterior (Louis 1982).
+Without a random intercept there is a single node, at 0.
 """
 
 from __future__ import annotations
@@ -11,11 +12,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from relsurv.arrays import Floats, Ints, Mask
+from relsurv.arrays import Floats, Ints, Mask, divide
 from relsurv.models.excess.separable import Separable
 from relsurv.models.inference.maximise import NEGLIGIBLE, exp, weighted_cross
 
 _LEAST = -15.0  # a log SD that is 0 for all purposes
+WIDE = 100  # from this many nodes, the rule is `Marginal._wide_nodes`
+_PRIOR_SDS = 7.5  # the reach of that rule
+_SMALL = 20_000  # rows and deaths, up to which other maxima are looked for
 
 _Found = TypeVar("_Found")
 
@@ -37,8 +41,6 @@ def _remembered(
 class Marginal:
     """Its rows are those of `base`, then the log of each multiplier, and then the log SD."""
 
-    concave = True
-
     def __init__(
         self, base: Separable, group: Ints | None, expected: Floats, cluster: Ints | None
     ) -> None:
@@ -58,13 +60,23 @@ class Marginal:
         )
         self.begin = np.append(base.start(), [0] * len(expected) + [np.log(0.3)] * self.random)
         self.nodes, self._modes = 5 if self.random else 1, np.zeros(self.size)
+        self.concave = len(base.x) + len(dying) > _SMALL
+        self.plain_starts: Callable[[], list[Floats]] = list  # for the model without either
         self.last: dict[str, tuple[Floats, int, Any]] = {}
 
     def start(self) -> Floats:
         return self.begin
 
     def restarts(self) -> list[Floats]:
-        return []
+        """Give starts at which the background, or the clusters, explain more or less."""
+        size = len(self.base.x[0])
+        starts = [np.append(self.base.start(), self.begin[size:])]
+        for factor in (0.2, 3) if len(self.expected) else ():
+            starts.append(starts[0].copy())
+            starts[-1][size : size + len(self.expected)] = np.log(factor)
+        if self.random:
+            starts.append(np.append(starts[0][:-1], np.log(1.5)))
+        return starts + [np.append(own, self.begin[size:]) for own in self.plain_starts()]
 
     @_remembered
     def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats, float]:
@@ -78,7 +90,11 @@ class Marginal:
     def modes(self, eta: Floats) -> tuple[Floats, Floats]:
         """Give each cluster's most likely intercept, and the curvature there."""
         (rate, excess, total, precision), d = self._parts(eta), self.base.deaths.d
-        u = self._modes.clip(-5 / precision**0.5, 5 / precision**0.5)
+        u = self._modes
+        if self.nodes >= WIDE:
+            # There may be a second mode, at no excess. From above, the steps find the narrow one.
+            u = np.log((np.bincount(self.dying, d, self.size) + 0.5) / total.clip(1e-300))
+        u = u.clip(-5 / precision**0.5, 5 / precision**0.5)
         for _ in range(100):
             own = excess * (factor := np.exp(u))[self.dying]
             share = own / (rate + own)
@@ -94,6 +110,25 @@ class Marginal:
         self._modes = u if np.isfinite(u).all() else 0 * self._modes
         return u, curvature
 
+    def _wide_nodes(self, eta: Floats, precision: float) -> tuple[Floats, Floats]:
+        """Give nodes, and the logs of their weights under the prior, as (nodes, clusters).
+
+        However low a cluster's intercept, the background still explains its deaths. So with a large
+        SD the posterior has a long plateau beside its peak, which Gauss-Hermite's nodes miss. This
+        is the trapezoidal rule in v, where u = mode + width sinh(v): dense at the peak, and wide.
+        """
+        mode, curvature = self.modes(eta)
+        width = np.minimum(curvature**-0.5, 1)
+        reach = _PRIOR_SDS / np.sqrt(precision)
+        low = np.minimum(-reach - mode, -_PRIOR_SDS * width)
+        # Above the mode, exp(-exp(u)) ends the posterior however wide the prior is.
+        high = np.minimum(np.maximum(reach - mode, _PRIOR_SDS * width), 40)
+        v = np.linspace(np.arcsinh(low / width), np.arcsinh(high / width), self.nodes)
+        step = v[1] - v[0]
+        u = mode + width * np.sinh(v)
+        prior = (np.log(precision / (2 * np.pi)) - precision * u**2) / 2
+        return u, np.log(step * width * np.cosh(v)) + prior
+
     @_remembered
     def _posterior(self, eta: Floats) -> tuple[float, Floats, Floats, Floats]:
         """Give the value, and by node the intercepts, their weights and the deaths' shares."""
@@ -101,7 +136,9 @@ class Marginal:
 
         (rate, excess, total, precision), d = self._parts(eta), self.base.deaths.d
         u, logs = np.zeros((2, 1, self.size))
-        if self.random:
+        if self.random and self.nodes >= WIDE:
+            u, logs = self._wide_nodes(eta, precision)
+        elif self.random:
             (mode, curvature), (v, w) = (
                 self.modes(eta),
                 np.polynomial.hermite_e.hermegauss(self.nodes),
@@ -187,6 +224,17 @@ class Marginal:
         )
         pull = bend @ odds - np.exp(u)[:, None] * rise + np.outer(2 * precision * u, z[-1])
         return np.asarray(pull / curvature[:, None])
+
+    def centre_means(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Give each cluster's mean row of x, and the precision with which its intercept is seen."""
+        rate, excess, total, precision = self._parts(eta)
+        factor = np.exp(self.modes(eta)[0])
+        share = 1 - rate / (rate + excess * factor[self.dying])
+        d = self.base.deaths.d
+        # An excess death tells as much as the chance that it is one.
+        information = total * factor * divide(d @ share**2, d @ share, 0)
+        means = divide(self.slopes(eta, self.x)[1], total[:, None], 0)
+        return means, information / (1 + information / precision)
 
     def side(self, eta: Floats, moving: Floats) -> Ints:
         size = len(self.base.x)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ from relsurv.columns.levels import find_level, level_text, read_levels
 from relsurv.columns.names import find_column
 from relsurv.errors import DataError, listing
 from relsurv.models.design.matrix import Design
+from relsurv.models.excess.centres import BetweenCentres
 from relsurv.models.excess.counts import Table
 from relsurv.models.excess.goodness import Goodness
-from relsurv.models.excess.marginal import Marginal
+from relsurv.models.excess.marginal import WIDE, Marginal
 from relsurv.models.excess.piecewise_model import PiecewiseModel
 from relsurv.models.excess.separable import Separable
 from relsurv.models.inference.estimates import Estimates
@@ -29,7 +31,9 @@ from relsurv.models.inference.maximise import (
 )
 from relsurv.models.inference.profile import Near, Profile
 
-_MOST_NODES, _EXACT = 80, 1e-5
+_EXACT = 1e-5  # the error that quadrature may leave in the log-likelihood
+_HERMITE = (5, 7, 10, 15, 22)  # the numbers of Gauss-Hermite nodes that are tried
+_FEW_DEATHS = 20_000  # up to which the wide rule is cheap enough to check them, and for profiles
 _MOST_SCALES = 20
 _VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
 _REMEDY = "Use fewer terms or intervals, or one multiplier of the life table, or none"
@@ -67,6 +71,7 @@ class MixedModel(PiecewiseModel):
             else np.bincount(self.group[cells.pattern], cells.d_star)
         )
         like = Marginal(base, self.group, expected, self.cluster)
+        like.plain_starts = partial(self._plain_starts, design)
         if not plain.side.any():
             like.begin[: len(plain.beta)] = plain.beta
         eta = like.x @ like.begin
@@ -78,20 +83,17 @@ class MixedModel(PiecewiseModel):
                     if not _refine(like, eta):
                         return like, optimum
                 except NotConvergedError:
-                    if not like.random or like.nodes >= _MOST_NODES:
+                    if not like.random or like.nodes >= WIDE:
                         raise
-                    like.nodes *= 2
+                    like.nodes = WIDE
+
+    def _plain_starts(self, design: Design) -> list[Floats]:
+        return super().likelihood(design, apart=False).restarts()[:4]
 
     @property
     def further(self) -> list[str]:
         scales = [f"log(background){f'[{level}]' * bool(self.rescale)}" for level in self.groups]
         return scales + ["log(sd)"] * (self.random is not None)
-
-    def llf(self, like: Likelihood, optimum: Optimum) -> float:
-        # The expected deaths are no longer a constant that can be left out.
-        return super().llf(like, optimum) - float(self.cells.d_star.sum()) * bool(
-            self.groups and not self.grouped
-        )
 
     def parts(self, like: Likelihood) -> list[Ints]:
         assert isinstance(like, Marginal)
@@ -140,17 +142,24 @@ class MixedModel(PiecewiseModel):
                 *design.hints,
             ],
             columns=list(design.patterns.columns),
+            indicators=design.indicators,
             nuisance=extra,
         )
+        if isinstance(like, Marginal) and like.random:
+            centres = BetweenCentres.of(found.cov, *like.centre_means(optimum.eta))
+            found = replace(found, variance=centres)
         return replace(found, notes=self._notes(found))
 
     def _notes(self, fit: Estimates) -> list[str]:
-        values, se, _ = fit.wald(np.eye(len(fit.names))[len(self.design.names) :])
+        contrasts = np.eye(len(fit.names))[len(self.design.names) :]
+        values = fit.values(contrasts)
+        se = np.where(np.isfinite(values), fit.se(contrasts), np.nan)
         notes = []
         if self.random is not None and values[-1] == -np.inf:
             notes.append(
                 f"The SD between the levels of {self.random} is 0: they differ no more than by "
-                "chance. The estimates are those without a random intercept."
+                "chance. The estimates are those without a random intercept, and the limits of "
+                "comparisons between those levels allow for an SD above 0."
             )
         if vague := [
             g for g, own in zip(self.groups, se, strict=False) if not own < np.log(_VAGUE) / 4
@@ -172,24 +181,28 @@ class MixedModel(PiecewiseModel):
 
     def limits(self, fit: Estimates, k: int, alpha: float) -> Floats:
         """Give the k-th of `further`, its profile limits, and the deviance at its null."""
-        like, contrast = (
-            copy.copy(fit.likelihood),
-            np.eye(len(fit.names))[len(self.design.names) + k],
-        )
+        like = copy.copy(fit.likelihood)
         assert isinstance(like, Marginal)
-        value, se, _ = fit.wald(contrast[None])[:, 0]
-        if like.random:  # a larger SD needs more nodes
+        like.last = {}
+        contrast = np.eye(len(fit.names))[len(self.design.names) + k]
+        value = fit.values(contrast[None])[0]
+        se = fit.se(contrast[None])[0] if np.isfinite(value) else np.nan
+        of_sd = k == len(self.groups)
+        if like.random and len(like.dying) <= _FEW_DEATHS:
+            like.nodes = max(like.nodes, WIDE)
+        elif like.random:  # a larger SD needs more nodes
             widest = np.log(np.exp(value) + 0.3) + np.nan_to_num(min(3 * se, 1.5))
-            _refine(
-                like,
-                np.append(
-                    fit.optimum.eta[:-1],
-                    widest if k == len(self.groups) else fit.optimum.eta[-1] + 0.3,
-                ),
-            )
-        profile = Profile(like, fit.optimum, contrast, 1, Near(like, fit.optimum))
-        deviance = profile.deviance(0.0 if k < len(self.groups) else -15.0)
-        return np.array([*np.exp([value, *profile.limits(value, se, z_value(alpha))]), deviance])
+            eta = fit.optimum.eta
+            _refine(like, np.append(eta[:-1], widest if of_sd else eta[-1] + 0.3))
+        near = Near(like, fit.optimum)
+        limits = Profile(like, fit.optimum, contrast, 1, near).limits(value, se, z_value(alpha))
+        if of_sd:
+            # An SD of 0 is too far for the quick search, and needs few nodes.
+            like.nodes = _HERMITE[0]
+            deviance = Profile(like, fit.optimum, contrast, 1).deviance(-15.0)
+        else:
+            deviance = Profile(like, fit.optimum, contrast, 1, near).deviance(0.0)
+        return np.array([*np.exp([value, *limits]), deviance])
 
     def effects(self, fit: Estimates, alpha: float) -> pd.DataFrame:
         """Give each cluster's ratio to a typical one, and its deaths."""
@@ -291,10 +304,19 @@ def _coded(table: Table, name: str | None) -> tuple[list[str], Ints | None]:
 
 def _refine(like: Marginal, eta: Floats) -> bool:
     """Add nodes until more would change nothing at `eta`. Tell whether any were added."""
-    before, value = like.nodes, like.value(eta)
-    while like.random and like.nodes < _MOST_NODES:
-        fewer, like.nodes = like.nodes, like.nodes * 3 // 2
-        if abs(value - (value := like.value(eta))) < _EXACT:
-            like.nodes = fewer
-            break
-    return like.nodes > before
+    before = like.nodes
+    if not like.random or before >= WIDE:
+        return False
+
+    def value(nodes: int) -> float:
+        like.nodes = nodes
+        return like.value(eta)
+
+    # Two Gauss-Hermite rules may agree in missing a plateau, so the wide rule judges where it can.
+    wide = value(WIDE) if len(like.dying) <= _FEW_DEATHS else None
+    for nodes in (nodes for nodes in _HERMITE if nodes >= before):
+        better = value(nodes * 3 // 2) if wide is None else wide
+        if abs(value(nodes) - better) < _EXACT:
+            return nodes > before
+    like.nodes = WIDE
+    return True

@@ -76,13 +76,21 @@ class Penalised:
     concave = True
 
     def __init__(
-        self, x: Floats, own: Columns, spells: Spells, knots: Floats, roots: Sequence[Floats]
+        self,
+        x: Floats,
+        own: Columns,
+        spells: Spells,
+        knots: Floats,
+        roots: Sequence[Floats],
+        panels: Floats,
     ) -> None:
-        """A penalty is the squared length of one of `roots` times those last rows."""
+        """A penalty is the squared length of one of `roots` times those last rows.
+
+        `panels` are the edges of the quadrature's, from 0 to the last exit.
+        """
         self.x, self.own, self.spells, self.roots = x, own, spells, roots
-        self.size, edges = len(x) - roots[0].shape[1], np.union1d([0, spells.exit.max()], knots)
-        edges = edges[edges <= spells.exit.max()]
-        rule = Quadrature(np.union1d(edges, (edges[1:] + edges[:-1]) / 2))
+        self.size = len(x) - roots[0].shape[1]
+        rule = Quadrature(panels)
         width = len(rule.nodes) + 4 * (x.shape[1] + own.additive.shape[1])
         afford(float(len(spells) * width), "This smooth model", "Use fewer knots, or take a sample")
         self.basis, self.exposure = (

@@ -10,8 +10,8 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from relsurv.arrays import two_sided
-from relsurv.errors import DataError, warn
+from relsurv.arrays import Floats, two_sided
+from relsurv.errors import DataError, listing, warn
 from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.kernel import check_breaks
 from relsurv.models.design.formula import INTERVAL, Term, term_name
@@ -192,6 +192,14 @@ def set_up(
     )
 
 
+def _unfound(what: str, profiled: Floats) -> list[str]:
+    return (
+        [f"A profile limit or test of {what} could not be found."]
+        if np.isnan(profiled).any()
+        else []
+    )
+
+
 @immutable
 class ExcessHazardFit(HazardFit):
     """A fitted `ExcessHazard` model.
@@ -220,6 +228,22 @@ class ExcessHazardFit(HazardFit):
         return np.nan if self._estimates.nuisance else self._goodness.statistic("pearson")
 
     @property
+    def aic(self) -> float:
+        """Akaike's criterion. Grouped models are comparable only on the same cells."""
+        model = self._model
+        columns = model.design.formula.columns
+        further = [name for name in (model.random, model.rescale) if name and name not in columns]
+        if model.grouped and further:
+            warn(
+                [
+                    f"The cells of this grouped model are also split by {listing(further)}, so its "
+                    "AIC cannot be set beside that of a model without them. For that, use "
+                    "likelihood='individual'."
+                ]
+            )
+        return super().aic
+
+    @property
     def random_sd(self) -> float:
         return np.nan if self._model.random is None else float(np.exp(self.params.iloc[-1]))
 
@@ -235,12 +259,18 @@ class ExcessHazardFit(HazardFit):
         """
         model = self._mixed("random")
         *limits, deviance = model.limits(self._estimates, len(model.groups), alpha)
-        table = pd.DataFrame(
-            [limits, np.exp(np.multiply(limits, _MEDIAN))], columns=["estimate", "lower", "upper"]
-        )
+        with np.errstate(over="ignore"):
+            median = np.exp(np.multiply(limits, _MEDIAN))
+        table = pd.DataFrame([limits, median], columns=["estimate", "lower", "upper"])
         table.insert(0, "measure", ["sd", "median excess hazard ratio"])
         p_value = two_sided(np.sqrt(deviance), np.array(np.inf)) / 2 if limits[0] else 1.0
-        return self._noted(table.assign(p_value=float(p_value)))
+        notes = _unfound("the SD", np.array([*limits, deviance]))
+        if p_value < alpha and limits[1] == 0:
+            notes.append(
+                "The test of an SD of 0 is one-sided and its limits are two-sided, so the lower "
+                "limit is 0 until the p-value is below half of alpha."
+            )
+        return self._noted(table.assign(p_value=float(p_value)), notes)
 
     def random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give each level's shrunken excess hazard ratio, against a typical level.
@@ -275,7 +305,8 @@ class ExcessHazardFit(HazardFit):
         ).T
         columns = dict(zip(("estimate", "lower", "upper"), limits, strict=True))
         p_value = two_sided(np.sqrt(deviance), np.array(np.inf))
-        return self._noted(pd.DataFrame({"level": model.groups, **columns, "p_value": p_value}))
+        table = pd.DataFrame({"level": model.groups, **columns, "p_value": p_value})
+        return self._noted(table, _unfound("a multiplier", np.array([*limits, deviance])))
 
     def _mixed(self, option: str) -> MixedModel:
         if not isinstance(self._model, MixedModel) or getattr(self._model, option) is None:

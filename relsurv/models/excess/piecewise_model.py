@@ -211,6 +211,7 @@ class PiecewiseModel(HazardModel):
             facts=[f"Standard errors from {basis_text}.", *design.hints],
             notes=notes,
             columns=list(design.patterns.columns),
+            indicators=design.indicators,
         )
 
     def heads(self) -> tuple[int, int]:

@@ -119,8 +119,16 @@ class SmoothExcessHazard:
             )
         if not any(other.timed for other in smooths):
             smooths.append(Smooth("time", None, None, np.eye(1), True))
+        x = design.matrix(design.patterns)
         smooths += [
-            Smooth(f"time, {design.names[j]}", j, None, np.eye(1), True)
+            Smooth(
+                f"time, {design.names[j]}",
+                j,
+                None,
+                np.eye(1),
+                True,
+                *_standardising(x[:, j], design.weights),
+            )
             for j, (term, _) in enumerate(design.columns)
             if term and term_name(term) in varying
         ]
@@ -237,6 +245,14 @@ class SmoothFit(HazardFit):
             ),
             notes,
         )
+
+
+def _standardising(values: Floats, weights: Floats) -> tuple[float, float]:
+    """Give the centre and scale that make two values 0 and 1, and others of mean 0 and SD 1."""
+    if len(np.unique(values)) <= 2:
+        return float(values.min()), float(np.ptp(values)) or 1.0
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
 
 
 def _knots(values: Floats, own: Individuals, wanted: Knots, name: str) -> Floats:

@@ -20,6 +20,9 @@ from relsurv.models.inference.estimates import Estimates, Test
 from relsurv.models.inference.hazard import PatientModel
 from relsurv.models.inference.maximise import Likelihood, Optimum, invert
 
+_MOST_PANELS = 32
+_QUADRATURE = 1e-4  # the error in net survival that quadrature may leave
+
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
@@ -30,11 +33,16 @@ class Smooth:
     knots: Floats | None
     margin: Floats  # turns its basis into columns that the others do not determine
     timed: bool
+    # A number that multiplies a smooth in time is rescaled, or its unit would set the penalty.
+    centre: float = 0.0
+    scale: float = 1.0
 
     def values(self, patterns: pd.DataFrame, x: Floats) -> Floats:
         if self.knots is not None:
             return cardinal(patterns[self.column].to_numpy(float), self.knots) @ self.margin
-        return np.ones((len(x), 1)) if self.column is None else x[:, [int(self.column)]]
+        if self.column is None:
+            return np.ones((len(x), 1))
+        return np.asarray((x[:, [int(self.column)]] - self.centre) / self.scale)
 
     def roots(self, time: Floats) -> list[Floats]:
         own = [] if self.knots is None else [roughness(self.knots) @ self.margin]
@@ -78,6 +86,7 @@ class SmoothModel(PatientModel):
             sorted(smooths, key=lambda own: own.timed),
             varying,
         )
+        self.panels = 2  # of the quadrature, between two knots
         free = [own.free(time) for own in self.smooths]
         self.free = block_diag(*free)
         self.owners = [
@@ -116,7 +125,12 @@ class SmoothModel(PatientModel):
         distinct[row] = x
         own = Columns(row[pattern], additive[pattern], varying[pattern])
         return Penalised(
-            block_diag(distinct, self.free), own, self.patients.spells, self.time, self.roots
+            block_diag(distinct, self.free),
+            own,
+            self.patients.spells,
+            self.time,
+            self.roots,
+            self._edges(self.panels),
         )
 
     def maximum(self, like: Likelihood, maxiter: int) -> Optimum:
@@ -130,6 +144,14 @@ class SmoothModel(PatientModel):
 
     def estimate(self, maxiter: int = 200, cluster: str | None = None) -> Estimates:
         found = super().estimate(maxiter, cluster)
+        while not self._integrated(found.optimum):
+            if self.panels >= _MOST_PANELS:
+                raise DataError(
+                    "The smooth hazard has spikes at the recorded times of death, as when they are "
+                    "rounded to years. Use finer times, fewer time_knots, or the piecewise model."
+                )
+            self.panels *= 2
+            found = super().estimate(maxiter, cluster)
         like, optimum, basis = found.likelihood, found.optimum, found.optimum.span.basis
         assert isinstance(like, Penalised)
         plain = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
@@ -154,6 +176,27 @@ class SmoothModel(PatientModel):
                 *found.facts,
             ],
         )
+
+    def _edges(self, panels: int) -> Floats:
+        """Cut follow-up at the knots, and then into that many panels between each two."""
+        end = self.span[1]
+        knots = np.union1d([0, end], self.time[self.time <= end])
+        return np.unique(np.linspace(knots[:-1], knots[1:], panels + 1))
+
+    def _integrated(self, optimum: Optimum) -> bool:
+        """Tell whether finer quadrature leaves the cumulative hazards as they are.
+
+        If not, the fit has found that a spike between two nodes costs it nothing.
+        """
+        patterns = self.design.patterns
+        patterns = patterns.iloc[:: len(patterns) // 50 + 1]
+        knots = self._edges(1)
+        totals = []
+        for panels in (self.panels, 4 * self.panels):
+            rule = Quadrature(self._edges(panels))
+            totals.append(rule.running(self._logs(optimum, patterns, rule.nodes)[0], knots))
+        # Survival is compared, since a pattern's hazard may be wild long after its last patient.
+        return not (np.abs(np.exp(-totals[0]) - np.exp(-totals[1])) > _QUADRATURE).any()
 
     def _logs(
         self, optimum: Optimum, patterns: pd.DataFrame, times: Floats
@@ -191,9 +234,11 @@ class SmoothModel(PatientModel):
         self, optimum: Optimum, patterns: pd.DataFrame, times: Floats, start: float
     ) -> tuple[Floats, Floats]:
         edges = np.unique([0, start, *self.time[self.time < times.max()], *times, 1e-9])
-        rule = Quadrature(
-            edges if len(edges) > 50 else np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))
-        )
+        if len(edges) <= 50:
+            edges = np.union1d(edges, np.linspace(edges[:-1], edges[1:], 4))
+        if self.panels > 2:
+            edges = np.union1d(edges, self._edges(self.panels))
+        rule = Quadrature(edges)
         value, fixed, varying, basis = self._logs(optimum, patterns, rule.nodes)
         sums = rule.running(value[..., None] * basis[:, None], np.append(start, times))
         sums = sums[1:] - sums[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from relsurv.arrays import Floats, Ints, Mask, sums_by
 from relsurv.models.design.formula import Term
 from relsurv.models.design.matrix import Design, Row
 from relsurv.models.design.sample import Individuals
+from relsurv.models.design.span import Span, spans_within
 from relsurv.models.excess.jets import Jet
 from relsurv.models.inference.hazard import PatientModel
 from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Optimum
@@ -128,6 +130,22 @@ class WeibullCure(PatientModel):
             left = 0.5 if self.mixture else 1 - np.log((1 + cured) / 2) / np.log(cured)
             return np.asarray(np.exp((np.log(-np.log(left)) - scale) / np.exp(shape)))
 
+    def contains(self, smaller: Self) -> bool:
+        if smaller.mixture != self.mixture:
+            return False
+        small, large = (
+            [
+                design.matrix(model.design.patterns, model.patients.pattern)
+                for design in model.designs
+            ]
+            for model in (smaller, self)
+        )
+        # A link only matters where the cure fractions of different patients constrain each other.
+        saturated = Span(small[0]).rank == len(np.unique(small[0], axis=0))
+        if smaller.link != self.link and not saturated:
+            return False
+        return all(map(spans_within, small, large))
+
     def linked(self) -> list[Term]:
         return [sum(self.design.terms, ())]
 
@@ -141,6 +159,11 @@ class CureLikelihood:
         self.model, self.spells, self.pattern = model, model.patients.spells, model.patients.pattern
         self.x, self.rate = model.matrix(model.design.patterns), self.spells.rate(self.spells.exit)
         self.events = float(self.spells.weighted(self.spells.dead * 1.0).sum())
+        self._survivors = float(np.clip(1 - self.spells.dead.mean(), 0.2, 0.9))
+        # If most deaths are tied on day 0, the likelihood rises for ever towards a spike there. A
+        # start at their median would lead to it, and not to the maximum.
+        times = self.spells.exit[self.spells.dead]
+        self._typical_death = float(max(np.median(times), times.mean() / 2))
 
     def terms(self, eta: Floats, order: int) -> Jet:
         """Give each spell's term, with its derivatives in its three predictors."""
@@ -161,23 +184,23 @@ class CureLikelihood:
             )
         )
 
-    def _start(self, cured: float, speed: float) -> Floats:
+    def _start(self, cured: float, scale: float) -> Floats:
         first = {
             "logit": np.log(cured / (1 - cured)),
             "identity": cured,
             "loglog": np.log(-np.log(cured)),
         }
-        median = np.median(self.spells.exit[self.spells.dead])
-        values = (first[self.model.link], np.log(speed / median), 0)
+        values = (first[self.model.link], np.log(scale), 0)
         return np.concatenate(
             [v * np.eye(len(d.names))[0] for v, d in zip(values, self.model.designs, strict=True)]
         )
 
     def start(self) -> Floats:
-        return self._start(float(np.clip(1 - self.spells.dead.mean(), 0.2, 0.9)), 0.7)
+        return self._start(self._survivors, 0.7 / self._typical_death)
 
     def restarts(self) -> list[Floats]:
-        return [self._start(0.1, 0.1), self._start(0.9, 3)]
+        choices = ((self._survivors, 0.2), (0.1, 0.1), (0.9, 3))
+        return [self._start(cured, speed / self._typical_death) for cured, speed in choices]
 
     def value(self, eta: Floats) -> float:
         if self.model.link == "identity" and not (np.abs(eta[: len(eta) // 3] - 0.5) < 0.5).all():

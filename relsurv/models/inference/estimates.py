@@ -76,9 +76,11 @@ class Estimates:
     notes: Sequence[str] = ()
     endpoint: Endpoint = field(default_factory=Endpoint)
     columns: Sequence[str] = ()  # of the cohort, that the model uses
+    indicators: Mapping[str, float] = field(default_factory=dict)  # see Design.indicators
     smooths: Mapping[str, float] = field(default_factory=dict)  # their effective df
     shrinkage: float = 0.0  # the degrees of freedom that their penalties take away
     nuisance: int = 0  # the last coefficients, and rows, that are no part of the excess hazard
+    working: bool = False  # the likelihood is a device, which bounds only an infinite estimate
     excused: bool = False  # another note says why some ratios are not estimable
 
     @property

@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 
 from relsurv.arrays import Floats, Ints
-from relsurv.errors import DataError, listing
+from relsurv.errors import DataError, count, listing
 from relsurv.followup.endpoint import Clock
-from relsurv.followup.spells import ROUND_OFF
+from relsurv.followup.spells import ROUND_OFF, Spells, tied
 from relsurv.models.design.formula import Term, term_name
 from relsurv.models.design.matrix import Design, Row
 from relsurv.models.design.sample import Individuals, Sample
-from relsurv.models.design.span import Span
+from relsurv.models.design.span import spans_within
 from relsurv.models.inference.clusters import Membership, sandwiched
 from relsurv.models.inference.estimates import Estimates, Sandwich, Test
 from relsurv.models.inference.maximise import Likelihood, Optimum, converging, invert, maximise
+
+# Times are coarse if there are fewer than these, each with this many deaths on average.
+_FEW_TIMES, _HEAPED = 12, 3
 
 
 def refuse_robust(*fits: Estimates) -> None:
@@ -152,6 +155,8 @@ class PatientModel(HazardModel):
             patients=spells.heads(),
             deaths=int(spells.dead.sum()),
             facts=[f"{listing(varying)} varies with time: see hazard_ratio()."] * bool(varying),
+            notes=_coarse_notes(spells),
+            indicators=self.design.indicators,
             columns=self.design.formula.columns,
         )
         if cluster is None and spells.weight is None:
@@ -160,17 +165,36 @@ class PatientModel(HazardModel):
         members = None if cluster is None else Membership.of(patients, cluster, rows)
         return sandwiched(found, self.scores(like, optimum), spells, members)
 
+    def contains(self, smaller: Self) -> bool:
+        """Tell whether a model of this class, and of the same patients, is a case of this one."""
+        return spans_within(smaller.likelihood().x, self.likelihood().x)
+
     def nested(self, fit: Estimates, smaller: Self, null: Estimates, notes: list[str]) -> Test:
         refuse_robust(fit, null)
-        one, two = (model.patients.spells for model in (smaller, self))
-        same = np.array_equal(one.exit, two.exit) and np.array_equal(
-            one.rate(one.exit), two.rate(two.exit)
+        one, two = (
+            (own.entry, own.exit, own.dead, own.rate(own.exit))
+            for own in (smaller.patients.spells, self.patients.spells)
         )
-        columns = [own.likelihood.x for own in (null, fit) if own.likelihood is not None]
-        same = same and len(columns[0]) == len(columns[1])
-        if not same or null.rank == fit.rank or Span(np.hstack(columns)).rank > fit.rank:
+        same = type(smaller) is type(self) and all(map(np.array_equal, one, two))
+        if not same or null.rank == fit.rank or not self.contains(smaller):
             raise DataError(
-                "The models are not nested: they need the same patients, and the larger one all "
-                "of the smaller one's terms and knots. Compare different df by aic or bic."
+                "The models are not nested: they need the same patients and the same form, and the "
+                "larger one all of the smaller one's terms and knots. Compare others by aic or bic."
+            )
+        if null.llf > fit.llf + 1e-3:
+            notes.append(
+                "The larger model fits worse than the smaller: its highest maximum was not found."
             )
         return "nested models", max(2 * (fit.llf - null.llf), 0), fit.rank - null.rank
+
+
+def _coarse_notes(spells: Spells) -> list[str]:
+    """Say so if the times of death are too rounded for a curve in continuous time."""
+    times = len(np.unique(tied(spells.exit[spells.dead])))
+    if times >= _FEW_TIMES or spells.dead.sum() < _HEAPED * times:
+        return []
+    return [
+        f"The deaths fall at only {count(times, 'time')}, which this model takes as exact. If they "
+        "were rounded, its curve follows the rounding, and its predictions can be far out. Use "
+        "finer times, or net_survival."
+    ]

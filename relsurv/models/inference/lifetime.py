@@ -13,8 +13,10 @@ from relsurv.arrays import Floats, Ints, check_times, divide
 from relsurv.columns.dates import read_moment
 from relsurv.columns.names import matching
 from relsurv.columns.numbers import required_numbers
-from relsurv.columns.problems import Problems
+from relsurv.columns.problems import Problems, refuse
 from relsurv.errors import DataError, check_choice
+from relsurv.followup.arguments import Arguments
+from relsurv.followup.calendar import Calendar
 from relsurv.followup.spells import Spells, carried_notes
 from relsurv.models.design.sample import new_rows
 from relsurv.models.inference import margins
@@ -37,6 +39,7 @@ class People:
     spells: Spells
     pattern: Ints
     together: bool
+    own_years: bool = False  # each row of `keys` was given with its year of diagnosis
 
     @classmethod
     def of(
@@ -54,7 +57,7 @@ class People:
             return cls(predictor, *sample.members(design, notes), True)
         frame, own, problems = new_rows(data), sample.patients.arguments, Problems()
         columns = matching(frame.columns, own.age or "age")
-        if year is None or (age is None and not columns):
+        if age is None and not columns:
             raise DataError("Give the age at diagnosis and its year, as age= and year=.")
         stated = frame[columns[0]] if columns else pd.Series(age, frame.index, name="age")
         ages = required_numbers(stated, problems)
@@ -63,8 +66,12 @@ class People:
             problems.rows(stated, ages != age, f"another age than age={age}", "Give one.")
         problems.raise_any()
         frame = frame if columns else frame.assign(**{own.age or "age": ages})
-        when, zero = read_moment(year, "year", own.dayfirst).years[0], np.zeros(len(frame))
-        if isinstance(own.diagnosis, str) and not matching(frame.columns, own.diagnosis):
+        dated = bool(matching(frame.columns, own.diagnosis))
+        modelled = bool(matching(design.patterns.columns, own.diagnosis))
+        own_years = dated and (year is None or modelled)
+        when = _years_of_diagnosis(frame, own, year, own_years, notes)
+        zero = np.zeros(len(frame))
+        if isinstance(own.diagnosis, str) and not dated:
             frame = frame.assign(**{own.diagnosis: when})
         strata = match_strata(
             sample.patients.table, frame, own.match or {}, own.codes or {}, drop=False
@@ -75,7 +82,7 @@ class People:
         spells = Spells(
             when + zero, ages, zero, zero, zero > 0, strata.index, sample.patients.table, "exact"
         )
-        return cls(predictor, frame, spells, np.arange(len(frame)), False)
+        return cls(predictor, frame, spells, np.arange(len(frame)), False, own_years)
 
     def alive(
         self, optimum: Optimum, times: Floats, notes: list[str]
@@ -114,7 +121,31 @@ class People:
 
     def _shown(self) -> pd.DataFrame:
         diagnosis = self.predictor.sample.patients.arguments.diagnosis
-        return self.keys.drop(columns=matching(self.keys.columns, diagnosis))
+        return self.keys.drop(
+            columns=[] if self.own_years else matching(self.keys.columns, diagnosis)
+        )
+
+
+def _years_of_diagnosis(
+    frame: pd.DataFrame, arguments: Arguments, year: object, own_years: bool, notes: list[str]
+) -> Floats:
+    """Give each row one year, for the life table and the model alike: its own, or else `year`."""
+    stated = None if year is None else read_moment(year, "year", arguments.dayfirst).years[0]
+    if not own_years:
+        if stated is None:
+            raise DataError("Give the age at diagnosis and its year, as age= and year=.")
+        return np.full(len(frame), stated)
+    column = frame[matching(frame.columns, arguments.diagnosis)[0]]
+    problems = Problems()
+    dates = Calendar(arguments, {"diagnosis": column}, problems).moments.get("diagnosis")
+    problems.raise_any()
+    assert dates is not None
+    refuse(column, dates.empty, "missing values", "Fill them in.", show=False)
+    if stated is not None and (np.abs(dates.years - stated) >= 1).any():
+        notes.append(
+            f"The model uses each row's {column.name!r}, so the life table does too, and not year=."
+        )
+    return dates.years
 
 
 def _edges(start: float, ends: Floats, step: float) -> Floats:
@@ -202,9 +233,7 @@ def life_lost(
                 beyond = (times - np.maximum(reached, start)).clip(0)[:, None]
                 hazard, gradient = hazard + beyond * rate, gradient + beyond[..., None] * rise
             # This is missing where the data do not bear on the model.
-            seen = own.inside(
-                optimum, patterns, np.array([max(min(last, end), start)]), start, notes
-            )[0]
+            seen = own.to_the_end(optimum, patterns, max(min(last, end), start), start, notes)
             net = _net(hazard + 0 * seen, gradient)
             expected = _stacked(alive[:, rows], slope[:, rows, None] * scaling[rows])
             lost = _times(net[0] - net, expected)

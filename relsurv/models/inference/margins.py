@@ -47,14 +47,17 @@ def raised_optima(
     kind[lost] = 1 + np.unique(free, axis=0, return_inverse=True)[1].ravel()
     group = np.ravel_multi_index([kind[rows] for rows in parts], [kind.max() + 1] * len(parts))
     if len(groups := np.unique(group[group > 0])) > _MOST_GROUPS:
-        return [replace(optimum, raised=np.full(len(optimum.beta), np.nan))]
-    contrasts = (
-        np.bincount(np.concatenate([rows[own] for rows in parts]), minlength=len(kind))
-        @ like.x
-        / own.sum()
-        for own in (group == k for k in groups)
-    )
-    return [replace(optimum, raised=Profile(like, optimum, c, scale).raised(z)) for c in contrasts]
+        unknown = np.full(len(optimum.beta), np.nan)
+        return [replace(optimum, raised=unknown, raised_from=end) for end in (-np.inf, np.inf)]
+    raised = []
+    for cells in (group == k for k in groups):
+        uses = np.bincount(np.concatenate([rows[cells] for rows in parts]), minlength=len(kind))
+        # A log hazard runs to minus infinity, but the log odds of a cure to plus infinity.
+        sign = 1 if uses @ optimum.side > 0 else -1
+        contrast = -sign * uses @ like.x / cells.sum()
+        coefficients = Profile(like, optimum, contrast, scale).raised(z)
+        raised.append(replace(optimum, raised=coefficients, raised_from=sign * np.inf))
+    return raised
 
 
 def widened(

@@ -25,6 +25,7 @@ LIMIT = 600.0  # stands for an infinite linear predictor; its exponential is sti
 NEGLIGIBLE = 1e-7
 MOVING = 0.05  # near a finite maximum, Newton's steps are far below this; at infinity about 1
 _LONGEST_STEP = 5.0
+_ENOUGH_STEPS = 50  # a fit that has not settled after this many needs another start, not more steps
 _TOLERANCE, _STUCK = 1e-8, 1e-5
 _REMEDY = "Raise maxiter, or use fewer terms, levels or intervals"
 _SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
@@ -68,7 +69,8 @@ class Optimum:
     outward: Floats  # the undetermined parts of the rows at a limit, signed to rise
     weak: bool = False  # the data say so little that other starts were tried
     rivals: bool = False  # and they led to other maxima that fit almost as well, or better
-    raised: Floats | None = None  # coefficients that stand in for a contrast of minus infinity
+    raised: Floats | None = None  # coefficients that stand in for an infinite contrast
+    raised_from: float = -np.inf  # and which infinity that is
 
     def evaluate(self, contrasts: Floats) -> Floats:
         """Give each contrast's value: a number, an infinity, or NaN if it is not estimable."""
@@ -80,7 +82,7 @@ class Optimum:
         distinct, which = np.unique(free[loose].round(9), axis=0, return_inverse=True)
         values[loose] = np.array([self._limit(row) for row in distinct])[which.ravel()]
         if self.raised is not None:
-            values = np.where(values == -np.inf, contrasts @ self.raised, values)
+            values = np.where(values == self.raised_from, contrasts @ self.raised, values)
         return values
 
     def _limit(self, free: Floats) -> float:
@@ -123,13 +125,21 @@ def converging(model: str, names: Sequence[str], remedy: str = _REMEDY) -> Itera
 def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
     """Find the highest maximum, with the rows that lie at a limit there."""
     whole = Span(like.x)
-    found = [_from(like, like.start(), whole, maxiter)]
+    found, failure = [], None
+    try:
+        found.append(_from(like, like.start(), whole, maxiter))
+    except NotConvergedError as error:
+        if like.concave or maxiter < _ENOUGH_STEPS:
+            raise
+        failure = error
     # With few excess deaths the likelihood can have several maxima, so look for others.
-    if like.concave or not _weak(like, found[0]):
+    if found and (like.concave or not _weak(like, found[0])):
         return found[0]
     for start in progress(like.restarts(), "Trying other starts"):
         with suppress(NotConvergedError):
             found.append(_from(like, start, whole, maxiter))
+    if failure and not found:
+        raise failure
     top = max(optimum.llf for optimum in found)
     best = next(optimum for optimum in found if optimum.llf > top - _SAME)
     rivals = any(_SAME < top - optimum.llf < _PLAUSIBLE for optimum in found)

@@ -116,6 +116,8 @@ class HazardFit(Fit):
         se, df = self._estimates.errors(divide(up[:, 0], top) - divide(down[:, 0], bottom))
         lower, upper = margins.log_limits(ratio, ratio * se * critical(alpha, df))
         notes += self._model.caveats
+        if (np.isnan(lower) & (top[:, 0] * bottom[:, 0] <= 0)).any() or (ratio == 0).any():
+            notes.append("A ratio has no limits where one of its hazards is 0 or negative.")
         estimate = np.where((bottom[:, 0] == 0) & (top[:, 0] > 0), np.inf, ratio)
         columns = {"estimate": estimate, "se": ratio * se, "lower": lower, "upper": upper}
         named = ({find_column(base.columns, name) for name in own} for own in (exposed, reference))
@@ -286,7 +288,8 @@ class HazardFit(Fit):
         age : float, optional
             The age at diagnosis, unless `data` has it.
         year : decimal year or date, optional
-            Of diagnosis. The life table's last year and age are carried forward.
+            Of diagnosis, unless `data` has it. The life table's last year and age are carried
+            forward.
         years : float, optional
             Count this far from diagnosis. By default until the youngest would be 110.
         given : float

@@ -24,6 +24,11 @@ _BLOCK = 200_000
 # A prediction and its gradient, at the maximum or with a zero excess hazard raised to its limit.
 Prediction = Callable[[Optimum], tuple[Floats, Floats]]
 _UNOBSERVED = "Predictions across that time are missing; for survival after it, use given=."
+_NEARLY_ALL = 0.9  # of the follow-up
+_RISING = (
+    "The fitted excess hazard is negative for some of these patients and times, so net survival "
+    "rises there."
+)
 _BRIDGING = "The model's hazard is carried across those few days."
 _AT_ZERO = (
     "Some of these predictions rest on a group without excess deaths. Their limits allow for its "
@@ -63,23 +68,38 @@ class Predictor:
         design, sample = self.model.design, self.model.sample
         if sample is None:  # cells tell only which intervals are empty
             return
-        own = [
-            f
-            for f in dict.fromkeys(sum(self.model.varying, ()))
-            if f != INTERVAL and design.levels[f]
-        ]
-        for factor in (None, *own):
-            fitted, wanted = (
-                design.codings[factor].values(frame) if factor else np.zeros(len(frame), int)
-                for frame in (design.patterns, patterns)
-            )
-            for k in np.unique(wanted):
-                whom = (
-                    f"Nobody with {factor.name} = {design.coded[factor][k]}" if factor else "Nobody"
+        everyone = np.zeros(len(design.patterns), int), np.zeros(len(patterns), int), ["Nobody"]
+        groupings = [everyone]
+        for factor in dict.fromkeys(sum(self.model.varying, ())):
+            if factor != INTERVAL and (coding := design.codings[factor]).groups:
+                whose = [f"Nobody with {factor.name} = {level}" for level in coding.groups]
+                groupings.append((coding.group(design.patterns), coding.group(patterns), whose))
+        for fitted, wanted, whose in groupings:
+            for k in np.unique(wanted[wanted >= 0]):
+                if whose[k] not in self._observed:
+                    self._observed[whose[k]] = sample.observed(fitted == k)
+                yield self._observed[whose[k]], wanted == k, whose[k]
+
+    def to_the_end(
+        self, optimum: Optimum, patterns: pd.DataFrame, end: float, start: float, notes: list[str]
+    ) -> Floats:
+        """Give the cumulative hazard at `end`, of shape (1, patterns), for an extrapolation.
+
+        It is NaN if nobody was at risk for part of the time. A level whose follow-up only ends
+        before the others' is extrapolated from there.
+        """
+        values = self.model.cumulative(optimum, patterns, np.array([end]), start)[0]
+        for observed, own, whom in self._gaps(patterns):
+            last = min(max(observed.ends[-1], start), end)
+            if observed.longest_gap(start, last)[0] > BRIDGED:
+                values[:, own] = np.nan
+                gaps = observed.gaps_text(start, last)
+                notes.append(f"{whom} was at risk from {gaps}. {_UNOBSERVED}")
+            elif last < _NEARLY_ALL * end:
+                notes.append(
+                    f"{whom} was at risk after {last:.3g} years, so the rest is extrapolated."
                 )
-                if whom not in self._observed:
-                    self._observed[whom] = sample.observed(fitted == k)
-                yield self._observed[whom], wanted == k, whom
+        return values
 
     def inside(
         self,
@@ -108,6 +128,9 @@ class Predictor:
                 notes.append(f"{whom} was at risk from {observed.gaps_text(first, last)}. {remedy}")
             gaps.append(gap)
         values[missing], gradients[missing] = np.nan, np.nan
+        steps = values if start is None else np.diff(values[np.argsort(times)], axis=0, prepend=0)
+        if optimum.raised is None and (steps < -1e-9).any():
+            notes.append(_RISING)
         return values, gradients
 
     def standardised(
@@ -162,6 +185,8 @@ class Predictor:
                     lower = lower.clip(0)
                 se = np.where(moved, np.maximum(value - lower, upper - value) / z_value(alpha), se)
                 notes.append(_AT_ZERO)
+        if ((np.isnan(lower) | np.isnan(upper)) & np.isfinite(value)).any():
+            notes.append("Some limits are missing, because the data do not determine them.")
         return {"estimate": value, "se": se, "lower": lower, "upper": upper}
 
     def explained(self, table: pd.DataFrame, notes: list[str]) -> list[str]:

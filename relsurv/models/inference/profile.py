@@ -7,18 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from relsurv.arrays import Floats
-from relsurv.models.inference.maximise import Likelihood, Optimum, climb, invert
+from relsurv.models.inference.maximise import MOVING, Likelihood, Optimum, climb, invert
 
 # A ratio beyond exp(25) either way is reported as 0 or infinity.
 _FARTHEST = 25.0
 _STEPS, _CLOSE, _BEYOND = 10, 1e-6, 1500
+_VERIFIED = 1e-4  # the deviance that may be left to gain where the quick search stops
+
+
+def _others(like: Likelihood, basis: Floats, contrast: Floats) -> Floats:
+    """Give the columns along which the linear predictors can move while a contrast is held."""
+    across = np.linalg.svd((contrast @ basis)[None])[2][1:].T
+    return np.asarray(like.x @ (basis @ across))
 
 
 class Near:
     """Profiles near a well-determined maximum, with the information there for every step.
 
-    Each step needs the score alone (Venzon and Moolgavkar 1988). If they do not soon settle, the
-    result is NaN, and the slow search takes over.
+    Each step needs the score alone (Venzon and Moolgavkar 1988). If they do not soon settle, or
+    end anywhere but at a maximum, the result is NaN, and the slow search takes over.
     """
 
     def __init__(self, like: Likelihood, optimum: Optimum) -> None:
@@ -40,6 +47,23 @@ class Near:
         step = cov @ (score - pull * contrast)
         return 2 * (self._optimum.llf - value) - score @ step, step, score @ step, -2 * pull
 
+    def _remaining(self, move: Floats, contrast: Floats, longest: float = MOVING) -> float:
+        """Give the deviance that Newton's step would still gain here, by the information here.
+
+        A score near 0 is not enough: the likelihood is also flat where the excess hazard has
+        vanished. There it is not concave, or the step is long, and the result is infinite.
+        """
+        like = self._like
+        z = _others(like, self._optimum.span.basis, contrast)
+        if not z.shape[1]:
+            return 0.0
+        score, information = like.derivatives(self._optimum.eta + like.x @ move, z)
+        if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
+            return np.inf
+        gradient = z.T @ score
+        step = np.linalg.solve(information, gradient)
+        return float(gradient @ step) if np.abs(z @ step).max() < longest else np.inf
+
     def limit(self, contrast: Floats, z: float) -> float:
         """Give the value at which the signed root of the deviance is z."""
         along = self._cov @ contrast / (variance := contrast @ self._cov @ contrast)
@@ -51,6 +75,8 @@ class Near:
             shift = 2 * deviance**0.5 * (abs(z) - deviance**0.5) / slope
             move, last = move + step + shift * along, max(gain, shift**2 / variance)
             if gain < _CLOSE and shift**2 < _CLOSE * variance:
+                if self._remaining(move, contrast) > _VERIFIED:
+                    break
                 return float(contrast @ (self._optimum.beta + move))
         return np.nan
 
@@ -61,8 +87,12 @@ class Near:
             with np.errstate(all="ignore"):
                 deviance, step, gain, _ = self._at(move, contrast)
             # Beyond this deviance every p-value is 0.
-            if gain < _CLOSE * max(1, deviance / 100) or deviance - 10 * gain > _BEYOND:
-                return max(deviance, 0)
+            if deviance - 10 * gain > _BEYOND:
+                if deviance - 10 * self._remaining(move, contrast, longest=0.5) > _BEYOND:
+                    return deviance
+            elif gain < _CLOSE * (size := max(1, deviance / 100)):
+                verified = self._remaining(move, contrast) < _VERIFIED * size
+                return max(deviance, 0) if verified else np.nan
             if not gain < last:
                 break
             move, last = move + step, gain
@@ -93,9 +123,7 @@ class Profile:
 
     @cached_property
     def _z(self) -> Floats:
-        basis = self._optimum.whole.basis
-        across = np.linalg.svd((self._contrast @ basis)[None])[2][1:].T
-        return np.asarray(self._like.x @ (basis @ across))
+        return _others(self._like, self._optimum.whole.basis, self._contrast)
 
     def deviance(self, value: float) -> float:
         """Give the deviance at `value`, from the best of all starts."""

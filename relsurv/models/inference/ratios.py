@@ -34,6 +34,7 @@ _SPARED = {
     "ratio": "the patients of {0} or {1} have no excess deaths, or none of them is cured",
 }
 _SHOWN = ["term", "level", "estimate", "lower", "upper"]
+_EXTREME = 700.0  # a log ratio whose exponential is no longer a number
 _SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
 
 
@@ -42,7 +43,7 @@ def ratios_of(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Give the columns of `Fit.ratios`, and notes on their limits."""
     check_choice("method", method, ("wald", "profile"))
-    if method == "profile" and (fit.likelihood is None or fit.variance.robust):
+    if method == "profile" and (fit.likelihood is None or fit.working or fit.variance.robust):
         raise DataError(
             "Profile limits need a full likelihood, which robust standard errors do not give. "
             "Use method='wald'."
@@ -60,10 +61,16 @@ def ratios_of(
             profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
             lower[i], upper[i] = profile.limits(values[i], se[i], z[i])
             statistic[i] = profile.deviance(0.0)
-            if np.isnan(lower[i]) or np.isnan(upper[i]):
-                notes.append(f"A profile limit for {row.name} could not be found.")
-    factors = {row.term for row in rows if row.reference}
-    shaky = [r.name for r, s in zip(rows, se, strict=True) if s > _SHAKY_SE and r.term in factors]
+            if np.isnan([lower[i], upper[i], statistic[i]]).any():
+                notes.append(f"A profile limit or test for {row.name} could not be found.")
+    steps = {row.term: 1.0 for row in rows if row.reference} | dict(fit.indicators)
+    spans = np.array([steps.get(row.term, np.nan) for row in rows])
+    shaky = [row.name for row, wide in zip(rows, se * spans > _SHAKY_SE, strict=True) if wide]
+    if extreme := [r.name for r, v in zip(rows, values, strict=True) if _EXTREME < abs(v) < np.inf]:
+        notes.append(
+            f"The ratio for one unit of {listing(extreme)} is too large or small to show. Give "
+            "that column in smaller units, or read its logarithm in params."
+        )
     if shaky and method == "wald" and fit.measure == "EHR":
         notes.append(
             f"The EHR for {listing(shaky)} rests on very few excess deaths, so its Wald limits "

@@ -13,8 +13,13 @@ from relsurv.errors import DataError, listing, quiet, warn
 from relsurv.models.comparators.comparison import Comparison, count_lines, stacked
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.fit import Fit, estimates_of
-from relsurv.models.inference.ratios import ratio_lines, ratio_table
+from relsurv.models.inference.hazard import PatientModel
+from relsurv.models.inference.predictions import HazardFit, model_of
+from relsurv.models.inference.ratios import ratio_lines, ratio_table, ratios_of
+from relsurv.models.missing.over_time import with_time_varying_rows
 from relsurv.results import Sheet, TableResult, immutable, level_of
+
+_USUAL_TIMES = (0.1, 0.25, 0.5, 1, 2, 5, 10)
 
 
 def rubin(
@@ -58,9 +63,13 @@ def pool(
     """Pool an analysis of each completed cohort. `columns` are those of the imputation."""
     fits = [fits_of(result) for result in results]
     measures = [measure for measure in fits[0] if all(measure in own for own in fits)]
+    times = _times(fits[0])
     tables = {
-        m: pooled_ratios([estimates_of(own[m]) for own in fits], alpha, notes) for m in measures
+        m: pooled_ratios([_with_ratios_over_time(own[m], times) for own in fits], alpha, notes)
+        for m in measures
     }
+    if not any(map(len, tables.values())):
+        raise DataError("The analysis has no ratio to pool. Give its formula a term.")
     used = dict.fromkeys(name for fit in fits[0].values() for name in estimates_of(fit).columns)
     if lacking := [name for name in used if name not in columns]:
         notes.append(
@@ -73,7 +82,10 @@ def pool(
     for measure in measures:
         if measure in before:
             with quiet():
-                shown[f"{measure}, complete cases"] = before[measure], before[measure].ratios(alpha)
+                shown[f"{measure}, complete cases"] = (
+                    before[measure],
+                    _ratios(before[measure], times, alpha),
+                )
         shown[f"{measure}, imputed"] = fits[0][measure], tables[measure]
     shares = ["" if np.isnan(fmi) else f"{fmi:.2f}" for fmi in tables[measures[-1]]["fmi"]]
     rows = ratio_lines([table for _, table in shown.values()], shares)
@@ -82,6 +94,29 @@ def pool(
     footnote = "FMI: the last column's fraction of missing information."
     sheet = Sheet(title, ["", *shown, "FMI"], rows, [footnote])
     return Pooled(sheet, stacked(tables), complete_case, notes=(*earlier, *warn(notes)))
+
+
+def _times(fits: Mapping[str, Fit]) -> Floats:
+    """Choose the times at which to pool a ratio that changes smoothly: a few within follow-up."""
+    models = [model_of(fit) for fit in fits.values() if isinstance(fit, HazardFit)]
+    if not models:
+        return np.zeros(0)
+    end = models[0].span[1]
+    return np.array([time for time in _USUAL_TIMES if time < end][-3:] or [end / 2])
+
+
+def _with_ratios_over_time(fit: Fit, times: Floats) -> Estimates:
+    """Give a fit's estimates, with rows at some times for the terms that `ratios` leaves out."""
+    estimates = estimates_of(fit)
+    model = model_of(fit) if isinstance(fit, HazardFit) else None
+    if not isinstance(model, PatientModel) or not model.varying:
+        return estimates
+    return with_time_varying_rows(model, estimates, times)
+
+
+def _ratios(fit: Fit, times: Floats, alpha: float) -> pd.DataFrame:
+    estimates = _with_ratios_over_time(fit, times)
+    return ratios_of(estimates, estimates.rows, alpha, "wald")[0]
 
 
 def fits_of(result: Fit | Comparison) -> Mapping[str, Fit]:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import relsurv as rs
 from relsurv.models.excess import piecewise_model
+from relsurv.models.inference.estimates import Variance
 from relsurv.models.inference.fit import estimates_of
 from relsurv.models.inference.predictions import model_of
 from tests.helpers import r_cohort, r_data
@@ -83,7 +84,8 @@ def test_derivatives(name):
             like.shifts(eta, z).T, slopes(lambda move: like.modes(eta + move)[0], z), 1e-4, 1e-7
         )
 
-    own, patient = estimates_of(fit), {"hiv": "Positive", "sex": "Male", "age": 70}
+    own = replace(estimates_of(fit), variance=Variance())  # without the allowance for few centres
+    patient = {"hiv": "Positive", "sex": "Male", "age": 70}
 
     def predictions(move):
         optimum = replace(

@@ -58,9 +58,10 @@ def test_an_sd_of_zero_is_named_and_is_the_plain_fit():
     sd = fit.random_variation().iloc[0]
     assert (sd["lower"], sd["p_value"]) == (0, 1) and 0.05 < sd["upper"] < 0.5
     assert (fit.random_effects()["estimate"] == 1).all() and len(fit.notes) == 1
-    assert_allclose(
-        fit.averaged().predict({"x": 1}, 2)["upper"], plain.predict({"x": 1}, 2)["upper"], 1e-6
-    )
+    ours, theirs = (own.predict({"x": 1}, 2).iloc[0] for own in (fit.averaged(), plain))
+    assert_allclose(ours["estimate"], theirs["estimate"], 1e-6)
+    assert ours["upper"] > theirs["upper"]  # five centres cannot rule out an SD above 0
+    assert_allclose(fit.conf_int().loc["x"], plain.conf_int().loc["x"], atol=2e-3)  # within centres
 
 
 def test_centres_are_shrunk_drawn_and_averaged_over():

@@ -1,0 +1,57 @@
+"""Limits that allow for estimating the variation between centres from few of them.
+
+A contrast between centres is known no better than their SD. In the balanced normal model, with K
+centres and q coefficients at their level, maximum likelihood understates its variance by the factor
+(K - q) / K, and its exact limits use Student's t on K - q df. This is our own extension to any
+contrast a. With the mean row x_c of each centre, its weight w_c = 1 / (SD² + 1 / information), and
+the coefficients' covariance V,
+
+    q = sum of w_c x_c' V x_c                   (the centres' leverage)
+    s = sum of w_c (a' V x_c)² / a' V a         (the share of the variance that lies between them)
+
+The variance is multiplied by 1 + s q / (K - q), and has Satterthwaite's (K - q) / s² df. A contrast
+within centres has s near 0, and keeps its normal limits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relsurv.arrays import Floats, divide
+from relsurv.models.inference.estimates import Variance
+
+
+@dataclass(frozen=True, eq=False)
+class BetweenCentres(Variance):
+    """The likelihood's variance, corrected as the module describes."""
+
+    cov: Floats  # (coefficients, coefficients)
+    between: Floats  # sqrt(w_c) V x_c, of shape (coefficients, centres)
+    leverage: float  # q
+
+    @classmethod
+    def of(cls, cov: Floats, means: Floats, weights: Floats) -> BetweenCentres:
+        """`means` has the shape (centres, coefficients)."""
+        scaled = means * np.sqrt(weights)[:, None]
+        return cls(cov, cov @ scaled.T, float(((scaled @ cov) * scaled).sum()))
+
+    @property
+    def _spare(self) -> float:
+        return max(self.between.shape[1] - self.leverage, 1.0)
+
+    def _share(self, gradients: Floats) -> Floats:
+        variance = ((gradients @ self.cov) * gradients).sum(axis=1)
+        return divide(((gradients @ self.between) ** 2).sum(axis=1), variance, 0).clip(0, 1)
+
+    def _inflation(self, share: Floats) -> Floats:
+        return 1 + share * self.leverage / self._spare
+
+    def corrected(self, gradients: Floats, se: Floats) -> tuple[Floats, Floats]:
+        share = np.nan_to_num(self._share(gradients))
+        df = divide(self._spare, np.where(share > 1e-4, share**2, 0), np.inf)
+        return se * np.sqrt(self._inflation(share)), df
+
+    def dispersion(self, contrast: Floats, se: float) -> float:
+        return float(self._inflation(self._share(contrast[None]))[0])
