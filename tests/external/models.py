@@ -248,10 +248,7 @@ def stata_cure(folder):
             formula, people, df, horizon=r["knots_months"][-1] / 12, time_varying=varying
         ).fit()
         what = f"stpm2, {name.replace('_', ' ')}"
-        # The reference's own refit misses the last by as much.
-        yield Check(
-            f"{what}: log-likelihood", fit.llf, r["loglik"], 0.1 if "spline_time" in name else 2e-3
-        )
+        yield Check(f"{what}: log-likelihood", fit.llf, r["loglik"], 2e-3)
         if names := [
             f"agegrp[T.{term[-1]}]" if "agegrp" in term else term for term in r.get("coef", ())
         ]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -95,7 +96,12 @@ class _Weighted(Variance):
 
 
 def fit_binary(
-    design: Design, known: Known, measure: str, endpoint: Endpoint, members: Membership | None
+    design: Design,
+    known: Known,
+    measure: str,
+    endpoint: Endpoint,
+    members: Membership | None,
+    earlier: Sequence[str] = (),
 ) -> BinaryFit:
     """Fit the logistic model ("OR"), or the Poisson model with robust errors ("RR")."""
     deaths, survivors = (
@@ -163,7 +169,7 @@ def fit_binary(
         columns=design.formula.columns,
         excused=known.excused,
     )
-    return BinaryFit(estimates, risks, notes=fit_notes(estimates))
+    return BinaryFit(estimates, risks, notes=fit_notes(estimates, earlier))
 
 
 def _full_groups(

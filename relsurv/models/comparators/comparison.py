@@ -190,12 +190,16 @@ def comparators(
         )
     elif binary:
         timeless = design.with_terms(terms)
+        before = len(notes)
         with _noting("There are no odds ratios.", notes):
             known = known_outcomes(patients, pattern, timeless, breaks, censoring, notes)
+            earlier = (*timeless.notes, *notes[before:])
             members = None if cluster is None else Membership.of(patients, cluster, known.rows)
             for measure in binary:
                 with _noting(f"There is no {measure} column.", notes):
-                    fits[measure] = fit_binary(timeless, known, measure, patients.endpoint, members)
+                    fits[measure] = fit_binary(
+                        timeless, known, measure, patients.endpoint, members, earlier
+                    )
     if "HR" in measures:
         with _noting("There is no HR column.", notes):
             fits["HR"] = cox_fit(Proportional.between(patients, design, pattern, breaks), cluster)

@@ -54,4 +54,4 @@ class BetweenCentres(Variance):
         return se * np.sqrt(self._inflation(share)), df
 
     def dispersion(self, contrast: Floats, se: float) -> float:
-        return float(self._inflation(self._share(contrast[None]))[0])
+        return float(self._inflation(self._share(contrast[None]))[0]) if np.isfinite(se) else 1.0

@@ -105,11 +105,26 @@ class SplineModel(PatientModel):
         self.splines, names = splines, self.design.names  # each is a column and its knots
         self.knots = tuple(np.exp(splines[0][1]).tolist())
         self.varying = list(dict.fromkeys(self.design.columns[j][0] for j, _ in splines[1:]))
+        self.centres = [0.0, *(self._centre(j, knots) for j, knots in splines[1:])]
         self.further = [
             f"{names[j] + ':' if j else ''}spline[{k}]"
             for j, own in splines
             for k in range(1, self.basis(own, own, False).shape[1] + 1)
         ]
+
+    def _centre(self, column: int, knots: Floats) -> float:
+        """Give the value of a time-varying column at which the baseline's spline stands alone.
+
+        Unless its knots are among the baseline's, the fit depends on that value. So it is the mean
+        of a quantity, and the first of two groups, wherever the column happens to have its zero.
+        """
+        if np.isin(knots, self.splines[0][1]).all() or len(knots) == 2:
+            return 0.0
+        values = self.patients.x[:, column]
+        if np.isin(values, [values.min(), values.max()]).all():
+            return float(values.min())
+        spells = self.patients.spells
+        return float(np.average(values, weights=spells.weighted()))
 
     def basis(self, x: Floats, knots: Floats, slope: bool) -> Floats:
         return spline(x, knots, slope)
@@ -122,7 +137,10 @@ class SplineModel(PatientModel):
 
     def matrix(self, x: Floats, times: Floats, slope: bool = False) -> Floats:
         """Give the columns of the log cumulative hazard, or of its slope in log time."""
-        parts = (x[:, [j]] * self.basis(np.log(times), knots, slope) for j, knots in self.splines)
+        parts = (
+            (x[:, [j]] - centre) * self.basis(np.log(times), knots, slope)
+            for (j, knots), centre in zip(self.splines, self.centres, strict=True)
+        )
         return np.hstack([x * (not slope), *parts])
 
     def likelihood(self) -> SplineLikelihood:

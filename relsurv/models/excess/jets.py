@@ -55,5 +55,10 @@ class Jet:
         value = np.exp(np.minimum(self.value, 100))
         return self._through(value, value, value)
 
+    def complement(self) -> Jet:
+        """Give 1 - exp(-self), without rounding a small value away."""
+        left = np.exp(-self.value)
+        return self._through(-np.expm1(-self.value), left, -left)
+
     def log(self) -> Jet:
         return self._through(np.log(self.value), 1 / self.value, -(self.value**-2.0))

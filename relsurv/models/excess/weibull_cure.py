@@ -20,6 +20,7 @@ from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Opt
 
 PARTS = ("cure", "scale", "shape")
 _RIDGE = 20.0  # a standard error beyond which a linear predictor is not determined
+_MOST_GROUPS = 3  # besides the reference, for which other starts are tried
 _FAR = 40.0  # stands for an infinite linear predictor
 
 
@@ -71,8 +72,9 @@ class WeibullCure(PatientModel):
         else:
             total = ((cure * -1.0).exp() + 1.0).log() if self.link == "logit" else cure.log() * -1.0
         if not self.mixture:
-            return total * ((weibull * -1.0).exp() * -1.0 + 1.0), total * density
-        uncured = (cured := (total * -1.0).exp()) * -1.0 + 1.0
+            return total * weibull.complement(), total * density
+        cured = (total * -1.0).exp()
+        uncured = total.complement()
         hazard = (cured + uncured * (weibull * -1.0).exp() + 1e-100).log() * -1.0
         return hazard, uncured * density * hazard.exp()
 
@@ -200,7 +202,27 @@ class CureLikelihood:
 
     def restarts(self) -> list[Floats]:
         choices = ((self._survivors, 0.2), (0.1, 0.1), (0.9, 3))
-        return [self._start(cured, speed / self._typical_death) for cured, speed in choices]
+        starts = [self._start(cured, speed / self._typical_death) for cured, speed in choices]
+        return starts + self._starts_by_group()
+
+    def _starts_by_group(self) -> list[Floats]:
+        """Give starts at which one group's uncured die far more slowly, or quickly, than the rest.
+
+        Few deaths in a group can mean that most are cured, or that the uncured die late.
+        """
+        x = self.model.designs[1].matrix(self.model.design.patterns)
+        high = (x > x.mean(axis=0))[:, 1:]
+        groups = [*high.T[:_MOST_GROUPS], ~high.any(axis=1)] if high.size else []
+        first = len(self.model.designs[0].names)
+        scaled = np.abs(x).max(axis=0).clip(1e-300)
+        starts = []
+        for change in (-5, 2):
+            for group in groups:
+                start = self.start()
+                step = np.linalg.lstsq(x / scaled, change * group, rcond=None)[0] / scaled
+                start[first : first + len(step)] += step
+                starts.append(start)
+        return starts
 
     def value(self, eta: Floats) -> float:
         if self.model.link == "identity" and not (np.abs(eta[: len(eta) // 3] - 0.5) < 0.5).all():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -91,6 +92,14 @@ class Estimates:
     def edf(self) -> float:
         return self.rank - self.shrinkage
 
+    @cached_property
+    def profiled(self) -> dict[tuple[bytes, float], tuple[float, float, float]]:
+        """Profile limits and deviances found so far, by contrast and critical value.
+
+        Each can take seconds, and printing a fit, exporting it and plotting it all want the same.
+        """
+        return {}
+
     @property
     def statistics(self) -> str:
         return f"Log-likelihood {self.llf:.4f}. {self.goodness}".strip()
@@ -113,7 +122,10 @@ class Estimates:
     def wald(self, contrasts: Floats) -> Floats:
         """Give the contrasts' values, and `errors` where they are finite, as three rows."""
         values, (se, df) = self.values(contrasts), self.errors(contrasts)
-        return np.array([values, np.where(np.isfinite(values), se, np.nan), df])
+        finite = np.isfinite(values)
+        return np.array(
+            [values, np.where(finite, se, np.nan), np.where(finite, df, self.variance.df)]
+        )
 
     def log_ratios(self, rows: Sequence[Row]) -> Floats:
         """Give `wald` of each row's log ratio. A reference is 0 without an SE."""

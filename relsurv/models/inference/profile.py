@@ -12,6 +12,8 @@ from relsurv.models.inference.maximise import MOVING, Likelihood, Optimum, climb
 # A ratio beyond exp(25) either way is reported as 0 or infinity.
 _FARTHEST = 25.0
 _STEPS, _CLOSE, _BEYOND = 10, 1e-6, 1500
+_MOST_STARTS, _MOST_RIDGES = 12, 4
+_JUMP = 0.01  # in a deviance
 _VERIFIED = 1e-4  # the deviance that may be left to gain where the quick search stops
 
 
@@ -100,7 +102,12 @@ class Near:
 
 
 class Profile:
-    """Twice the fall in log-likelihood when one contrast is held at a value."""
+    """Twice the fall in log-likelihood when one contrast is held at a value.
+
+    The maximum at one value is the start for the next, so that the search follows a ridge. There
+    can be several ridges, so each result is then tested from fresh starts, and any that leads
+    higher is followed too.
+    """
 
     def __init__(
         self,
@@ -114,73 +121,92 @@ class Profile:
         basis = optimum.whole.basis
         along = contrast @ basis
         self._shift = like.x @ (basis @ along) / (along @ along)
-        # From a limit the likelihood is too flat to climb back, so start afresh there.
-        self._starts = [like.start() if optimum.side.any() else optimum.beta]
-        self._others = [like.start(), *(like.restarts()[:10] if optimum.weak else ())]
         self._contrast = contrast
         self._near = near if near and not optimum.weak and not optimum.side.any() else None
-        self._known: dict[float, float] = {}
+        # From a boundary estimate the likelihood is too flat to climb back, so start afresh there.
+        self._first = like.start() if optimum.side.any() else optimum.beta
+        self._ridges: list[dict[float, Floats]] = []  # each has its linear predictors by value
+        self._known: dict[float, tuple[float, Floats]] = {}  # the least deviance, and where it is
 
     @cached_property
     def _z(self) -> Floats:
         return _others(self._like, self._optimum.whole.basis, self._contrast)
 
+    @cached_property
+    def _fresh_starts(self) -> list[Floats]:
+        starts = [] if self._optimum.side.any() else [self._first]
+        if self._optimum.weak:
+            return [*starts, self._like.start(), *self._like.restarts()[:_MOST_STARTS]]
+        return starts or [self._first]
+
     def deviance(self, value: float) -> float:
         """Give the deviance at `value`, from the best of all starts."""
         if self._near and np.isfinite(found := self._near.deviance(self._contrast, value)):
             return found / self._scale
-        while self._improved(value):
-            pass
+        self._improved(value)
         return self._deviance(value)
 
     def limits(self, estimate: float, se: float, z: float) -> tuple[float, float]:
         """Give the values at which the deviance reaches z squared, below and above."""
-        found = []
-        for direction in (-1, 1):
-            limit = (
-                self._near.limit(self._contrast, direction * z * self._scale**0.5)
-                if self._near
-                else np.nan
-            )
-            limit = self._limit(estimate, se, z, direction) if np.isnan(limit) else limit
-            while np.isfinite(limit) and self._improved(limit):
-                limit = self._limit(estimate, se, z, direction)
-            found.append(limit)
-        return found[0], found[1]
+        return self._tested_limit(estimate, se, z, -1), self._tested_limit(estimate, se, z, 1)
 
     def raised(self, z: float) -> Floats:
         """Give the coefficients at the upper limit of a contrast that is minus infinity."""
-        basis, limit = self._optimum.whole.basis, self.limits(-np.inf, np.nan, z)[1]
+        basis = self._optimum.whole.basis
+        limit = self._tested_limit(-np.inf, np.nan, z, 1)
         if not np.isfinite(limit):
             return np.full(len(basis), np.nan)
-        eta = max((self._held(start, limit)[0] for start in self._starts), key=self._like.value)
-        return np.asarray(basis @ ((self._like.x @ basis).T @ eta))
+        return np.asarray(basis @ ((self._like.x @ basis).T @ self._known[limit][1]))
 
-    def _held(self, start: Floats, value: float) -> tuple[Floats, Floats, bool]:
-        eta = self._like.x @ start + (value - self._contrast @ start) * self._shift
-        return climb(self._like, eta, self._z, 300)
+    def _tested_limit(self, estimate: float, se: float, z: float, direction: int) -> float:
+        if self._near:
+            limit = self._near.limit(self._contrast, direction * z * self._scale**0.5)
+            if not np.isnan(limit):
+                return limit
+        for _ in range(_MOST_STARTS):
+            limit = self._limit(estimate, se, z, direction)
+            if not np.isfinite(limit):
+                return limit
+            if not self._improved(limit):
+                # The root finder also stops at a jump, where a search has fallen off its ridge.
+                return limit if abs(self._deviance(limit) - z**2) < _JUMP else np.nan
+        return np.nan
 
-    def _climbed(self, start: Floats, value: float) -> float:
-        eta, _, settled = self._held(start, value)
-        fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
-        return fall if settled else np.nan
+    def _climbed(self, eta: Floats, held: float, value: float) -> tuple[float, Floats]:
+        """Move the contrast from `held` to `value`, and give the deviance and place of the top."""
+        with np.errstate(all="ignore"):
+            eta, _, settled = climb(self._like, eta + (value - held) * self._shift, self._z, 300)
+            fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
+        return fall if settled else np.nan, eta
+
+    def _adopted(self, start: Floats, value: float) -> bool:
+        """Follow the ridge that a fresh start leads to, if it is the highest yet at `value`."""
+        fall, eta = self._climbed(self._like.x @ start, float(self._contrast @ start), value)
+        if np.isnan(fall) or fall > self._known.get(value, (np.inf,))[0] - 1e-4:
+            return False
+        self._ridges = [*self._ridges[-_MOST_RIDGES + 1 :], {value: eta}]
+        self._known = {value: (fall, eta)}
+        return True
 
     def _deviance(self, value: float) -> float:
         if value not in self._known:
-            best = np.fmin.reduce([self._climbed(start, value) for start in self._starts])
-            self._known[value] = (
-                self._climbed(self._like.start(), value) if np.isnan(best) else best
-            )
-        return self._known[value]
+            for ridge in self._ridges:
+                nearest = min(ridge, key=lambda held: abs(held - value))
+                fall, eta = self._climbed(ridge[nearest], nearest, value)
+                if not np.isnan(fall):
+                    ridge[value] = eta
+                if fall < self._known.get(value, (np.inf,))[0]:
+                    self._known[value] = fall, eta
+        for start in (self._first, self._like.start()):
+            if value not in self._known:
+                self._adopted(start, value)
+        return self._known.get(value, (np.nan,))[0]
 
     def _improved(self, value: float) -> bool:
-        """Adopt another start if it leads higher at `value`; there can be several maxima."""
-        for i, start in enumerate(self._others if self._optimum.weak else ()):
-            if self._climbed(start, value) < self._deviance(value) - 1e-4:
-                self._starts.append(self._others.pop(i))
-                self._known.clear()
-                return True
-        return False
+        """Tell whether some fresh start leads higher at `value`."""
+        self._deviance(value)
+        adopted = [self._adopted(start, value) for start in self._fresh_starts]
+        return any(adopted)
 
     def _limit(self, estimate: float, se: float, z: float, direction: int) -> float:
         from scipy.optimize import brentq
@@ -204,7 +230,7 @@ class Profile:
                 return np.nan
             if (excess(there) < 0) != inside:
                 try:
-                    return float(brentq(excess, here, there, xtol=1e-8 * step))
+                    return float(brentq(excess, here, there, xtol=1e-7 * step))
                 except ValueError:  # a fit in between did not converge
                     return np.nan
             here, step = there, min(2 * step, 4 * unit)

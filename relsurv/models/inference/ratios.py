@@ -57,10 +57,12 @@ def ratios_of(
     for i, row in enumerate(progress(rows, "Finding limits")):
         wanted = endless[i] or (method == "profile" and np.isfinite(values[i]))
         if wanted and fit.likelihood is not None and row.contrast is not None:
-            scale = fit.variance.dispersion(row.contrast, se[i])
-            profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
-            lower[i], upper[i] = profile.limits(values[i], se[i], z[i])
-            statistic[i] = profile.deviance(0.0)
+            key = row.contrast.tobytes(), float(z[i])
+            if key not in fit.profiled:
+                scale = fit.variance.dispersion(row.contrast, se[i])
+                profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
+                fit.profiled[key] = *profile.limits(values[i], se[i], z[i]), profile.deviance(0.0)
+            lower[i], upper[i], statistic[i] = fit.profiled[key]
             if np.isnan([lower[i], upper[i], statistic[i]]).any():
                 notes.append(f"A profile limit or test for {row.name} could not be found.")
     steps = {row.term: 1.0 for row in rows if row.reference} | dict(fit.indicators)
