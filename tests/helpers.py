@@ -146,4 +146,5 @@ def row(table, term, level=""):
 
 
 def has_note(result, text):
-    return any(text in note for note in result.notes)
+    notes = result.attrs["notes"] if isinstance(result, pd.DataFrame) else result.notes
+    return any(text in note for note in notes)

@@ -13,6 +13,7 @@ from relsurv.arrays import DAYS_PER_YEAR, Floats, Ints, check_times, divide
 from relsurv.errors import DataError, quiet, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
 from relsurv.estimators.medians import median_lines, medians
+from relsurv.estimators.old_age import old_age_notes
 from relsurv.estimators.standardise import Standard
 from relsurv.followup.endpoint import Clock, Endpoint
 from relsurv.followup.risk_sets import RiskSets
@@ -128,6 +129,8 @@ class Curve(OverTime):
             notes.append(PAST_THE_END)
         if (np.isnan(se) & (estimate <= 0)).any():
             notes.append("An estimate of 0 has no standard error or limits.")
+        if self.method == "pohar-perme":
+            notes += old_age_notes([steps.sets for steps in self._steps], float(when.max()))
         table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, below, notes)
         return noted(table, self.notes + warn(notes))
 

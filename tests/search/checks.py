@@ -118,9 +118,10 @@ def profiles(fit, drawn):
         return
     brute = Brute(estimates)
     if brute.highest() > estimates.optimum.llf + TOLERANCE:
-        if not estimates.optimum.rivals and not any("levelled off" in note for note in fit.notes):
+        warned = any("levelled off" in note or "higher maximum" in note for note in fit.notes)
+        if not estimates.optimum.rivals and not warned:
             yield "a higher maximum, without a note"
-        return
+            return
 
     def deviance(contrast, value, ours):
         found = brute.deviance(contrast, value)

@@ -34,6 +34,7 @@ from relsurv.models.inference.profile import Near, Profile
 _EXACT = 1e-5  # the error that quadrature may leave in the log-likelihood
 _HERMITE = (5, 7, 10, 15, 22)  # the numbers of Gauss-Hermite nodes that are tried
 _FEW_DEATHS = 20_000  # up to which the wide rule is cheap enough to check them, and for profiles
+_VERY_FEW_DEATHS = 500
 _MOST_SCALES = 20
 _VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
 _REMEDY = "Use fewer terms or intervals, or one multiplier of the life table, or none"
@@ -74,6 +75,9 @@ class MixedModel(PiecewiseModel):
         like.plain_starts = partial(self._plain_starts, design)
         if not plain.side.any():
             like.begin[: len(plain.beta)] = plain.beta
+        # Where little is known the search can wander to a large SD, and the wide rule is cheap.
+        if like.random and len(like.dying) <= _VERY_FEW_DEATHS:
+            like.nodes = WIDE
         eta = like.x @ like.begin
         with converging("excess-hazard", [*design.names, *self.further], _REMEDY):
             while True:

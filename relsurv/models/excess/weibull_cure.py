@@ -21,7 +21,8 @@ from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Opt
 PARTS = ("cure", "scale", "shape")
 _RIDGE = 20.0  # a standard error beyond which a linear predictor is not determined
 _MOST_GROUPS = 3  # besides the reference, for which other starts are tried
-_FAR = 40.0  # stands for an infinite linear predictor
+_INFINITE = 300.0  # stands for an infinite linear predictor
+_FAR = 20.0  # log odds beyond which all of a group, or none, are cured
 
 
 class WeibullCure(PatientModel):
@@ -64,7 +65,7 @@ class WeibullCure(PatientModel):
 
     def curves(self, predictors: Floats, times: Floats, order: int) -> tuple[Jet, Jet]:
         """Give the cumulative excess hazard and the excess hazard."""
-        cure, scale, shape = Jet.variables(predictors.clip(-_FAR, _FAR), order)
+        cure, scale, shape = Jet.variables(predictors.clip(-_INFINITE, _INFINITE), order)
         weibull = (scale + shape.exp() * np.log(times)).exp()
         density = weibull * (shape - weibull).exp() * (1 / times)
         if self.link == "loglog":
@@ -243,9 +244,7 @@ class CureLikelihood:
 
     def side(self, eta: Floats, moving: Floats) -> Ints:
         side = (
-            np.where(np.abs(eta) > _FAR / 2, np.sign(eta), np.sign(moving))
-            .astype(int)
-            .reshape(3, -1)
+            np.where(np.abs(eta) > _FAR, np.sign(eta), np.sign(moving)).astype(int).reshape(3, -1)
         )
         side[1:] = 0  # the Weibull part has no limits of its own
         return side.ravel()

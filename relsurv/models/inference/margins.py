@@ -31,6 +31,7 @@ def survival_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
     """Give limits on the log cumulative hazard scale, which keeps them between 0 and 1."""
     with np.errstate(divide="ignore"):
         hazard = np.where(np.abs(1 - value) < 1e-12, 0, -np.log(value))
+    margin = np.where((hazard == 0) & (margin < 1e-9), 0, margin)  # both are then rounding error
     least, most = log_limits(hazard, divide(margin, value))
     return np.exp(-most), np.exp(-least)
 

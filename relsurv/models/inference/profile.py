@@ -13,8 +13,12 @@ from relsurv.models.inference.maximise import MOVING, Likelihood, Optimum, climb
 _FARTHEST = 25.0
 _STEPS, _CLOSE, _BEYOND = 10, 1e-6, 1500
 _MOST_STARTS, _MOST_RIDGES = 12, 4
-_JUMP = 0.01  # in a deviance
-_VERIFIED = 1e-4  # the deviance that may be left to gain where the quick search stops
+_STRETCHES, _STRETCH = 8, 25  # of Newton's steps, after each of which their gain is looked at
+# The next four are deviances.
+_JUMP = 0.01
+_STALLED = 1e-3
+_SURPASSED = -0.1  # below this, the estimate is not the likelihood's highest point
+_VERIFIED = 1e-4  # what may be left to gain where the quick search stops
 
 
 def _others(like: Likelihood, basis: Floats, contrast: Floats) -> Floats:
@@ -144,7 +148,8 @@ class Profile:
         if self._near and np.isfinite(found := self._near.deviance(self._contrast, value)):
             return found / self._scale
         self._improved(value)
-        return self._deviance(value)
+        deviance = self._deviance(value)
+        return max(deviance, 0) if deviance > _SURPASSED else np.nan
 
     def limits(self, estimate: float, se: float, z: float) -> tuple[float, float]:
         """Give the values at which the deviance reaches z squared, below and above."""
@@ -174,10 +179,17 @@ class Profile:
 
     def _climbed(self, eta: Floats, held: float, value: float) -> tuple[float, Floats]:
         """Move the contrast from `held` to `value`, and give the deviance and place of the top."""
-        with np.errstate(all="ignore"):
-            eta, _, settled = climb(self._like, eta + (value - held) * self._shift, self._z, 300)
-            fall = max(2 * (self._optimum.llf - self._like.value(eta)) / self._scale, 0.0)
-        return fall if settled else np.nan, eta
+        eta, fall = eta + (value - held) * self._shift, np.inf
+        for _ in range(_STRETCHES):
+            before = fall
+            with np.errstate(all="ignore"):
+                eta, move, settled = climb(self._like, eta, self._z, _STRETCH)
+                fall = 2 * (self._optimum.llf - self._like.value(eta)) / self._scale
+            # On a ridge that rises for ever, Newton's steps never shrink, but their gains do.
+            stalled = before - fall < _STALLED
+            if stalled or fall < _SURPASSED or (settled and np.abs(move).max() < MOVING):
+                return fall, eta
+        return np.nan, eta
 
     def _adopted(self, start: Floats, value: float) -> bool:
         """Follow the ridge that a fresh start leads to, if it is the highest yet at `value`."""
@@ -212,7 +224,8 @@ class Profile:
         from scipy.optimize import brentq
 
         def excess(value: float) -> float:
-            return float(np.sqrt(self._deviance(value)) - z)
+            deviance = self._deviance(value)
+            return float(np.sqrt(max(deviance, 0)) - z) if deviance > _SURPASSED else np.nan
 
         if estimate == direction * np.inf:
             return estimate
@@ -234,4 +247,7 @@ class Profile:
                 except ValueError:  # a fit in between did not converge
                     return np.nan
             here, step = there, min(2 * step, 4 * unit)
+            if finite and (root := excess(here) + z) > 0:
+                # The root of the deviance is nearly linear. Far past the limit, fits are slow.
+                step = min(step, abs(here - centre) * max(1.5 * (z / root - 1), 0.25))
         return direction * np.inf if inside else np.nan

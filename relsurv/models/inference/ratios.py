@@ -64,7 +64,10 @@ def ratios_of(
                 fit.profiled[key] = *profile.limits(values[i], se[i], z[i]), profile.deviance(0.0)
             lower[i], upper[i], statistic[i] = fit.profiled[key]
             if np.isnan([lower[i], upper[i], statistic[i]]).any():
-                notes.append(f"A profile limit or test for {row.name} could not be found.")
+                notes.append(
+                    f"A profile limit or test for {row.name} could not be found: the likelihood "
+                    "has no single clear peak. Use fewer terms, or merge levels."
+                )
     steps = {row.term: 1.0 for row in rows if row.reference} | dict(fit.indicators)
     spans = np.array([steps.get(row.term, np.nan) for row in rows])
     shaky = [row.name for row, wide in zip(rows, se * spans > _SHAKY_SE, strict=True) if wide]

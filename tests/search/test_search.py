@@ -1,0 +1,40 @@
+"""A slice of the search: each model on a cohort of its own. benchmarks/search.py runs thousands."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.search.checks import MODELS, agreeing, search
+from tests.search.cohorts import draw
+
+DRAWN = {seed: draw(seed) for seed in range(100)}
+# Small, to be quick, and without the weights that some models refuse.
+SMALL = [
+    seed
+    for seed, drawn in DRAWN.items()
+    if 80 < len(drawn.data) < 300 and "weights" not in drawn.features
+]
+
+
+@pytest.mark.parametrize(("name", "seed"), list(zip([*MODELS, "estimators"], SMALL, strict=False)))
+def test_a_random_cohort_has_no_fault(name, seed):
+    faults, counts = search(seed, [name])
+    assert not faults
+    assert not counts[f"refused: {name}"]
+
+
+def test_the_slice_has_a_cohort_for_each_model():
+    assert len(SMALL) > len(MODELS)
+
+
+@pytest.mark.parametrize(
+    ("values", "fault"),
+    [
+        ((2, 2, 2, np.nan), "limits without width"),
+        ((5, 2, 3, 0.01), "an estimate outside its limits"),
+        ((2, 0.5, 8, 0.001), "a p-value against its limits"),
+    ],
+)
+def test_the_checks_see_a_planted_fault(values, fault):
+    table = pd.DataFrame([values], columns=["estimate", "lower", "upper", "p_value"])
+    assert list(agreeing(table, 0.05)) == [fault]
