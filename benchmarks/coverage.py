@@ -10,10 +10,10 @@ import pandas as pd
 
 import relsurv as rs
 from benchmarks.designs import DESIGNS, RATIO, Design, simulate
-from benchmarks.family import cures, random_intercept, rescaled, smooths
+from benchmarks.family import cures, few_clinics, random_intercept, rescaled, smooths
 from benchmarks.outcomes import competing, cox, loss
 from benchmarks.registers import every_interval, first, ratio
-from benchmarks.treatments import confounded, immortal
+from benchmarks.treatments import confounded, immortal, small_group
 from tests import helpers
 from tests.helpers import ageing_cohort, hiv_missing_at_random
 
@@ -112,7 +112,7 @@ def register(name, seed):
 STUDIES = {
     study.__name__: study
     for study in (
-        *(excess, small, net, imputation, clusters, few_deaths),
+        *(excess, small, net, imputation, clusters, few_deaths, small_group, few_clinics),
         *(competing, cox, loss, immortal, confounded, random_intercept, rescaled, smooths, cures),
     )
 }

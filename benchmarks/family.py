@@ -43,6 +43,28 @@ def random_intercept(seed):
     ]
 
 
+def few_clinics(seed):
+    """800 patients in 8 clinics, half of them urban. The SD between the clinics is 0.4, then 0."""
+    rng, (exposed, group) = np.random.default_rng(seed), groups(800)
+    clinic = rng.choice(8, 800, p=np.linspace(1, 3, 8) / 16)
+
+    def fit(sd):
+        frailty = np.exp(rng.normal(0, sd, 8))[clinic]
+        disease = rng.exponential(1 / (0.15 * RATIO**exposed * frailty))
+        cohort = enrolled(rng, disease, 3, group=group, clinic=clinic, urban=clinic % 2)
+        return rs.ExcessHazard.from_formula("group + urban", cohort, [0, 3], random="clinic").fit()
+
+    varied, alike = fit(0.4), fit(0)
+    p_value = alike.random_variation()["p_value"][0]
+    return [
+        ratio("EHR within clinics", RATIO, varied.ratios()),
+        first("EHR between clinics", 1, varied.ratios().query("term == 'urban'")),
+        first("SD", 0.4, varied.random_variation()),
+        first("EHR between clinics, SD 0", 1, alike.ratios().query("term == 'urban'")),
+        ("test of SD 0, not rejecting", 0.05, p_value, 0, p_value),
+    ]
+
+
 def rescaled(seed):
     """3,000 patients who die of other causes at 1.5 times the life table's rates."""
     rng, (exposed, group) = np.random.default_rng(seed), groups(3000)

@@ -78,6 +78,29 @@ def confounded(seed):
     ]
 
 
+def small_group(seed):
+    """A group of 15 beside one of 200 with a two-year risk of 0.35. Its own is 0.1, 0.35 or 0.7."""
+    rng, rows = np.random.default_rng(seed), []
+    for small_risk in (0.1, 0.35, 0.7):
+        risk = np.array([0.35, small_risk])
+        rate = -np.log1p(-risk) / END
+        mean = risk / rate
+        small = np.arange(215) >= 200
+        data = followed(rng, rate[small * 1] - BACKGROUND, group=np.where(small, "b", "a"))
+        cohort = rs.Cohort(data, flat_table(BACKGROUND), **ROLES)
+        try:
+            table = rs.risk_difference(cohort, "group", END).table.query("level == 'b'")
+        except rs.DataError:  # the small group's last patient was lost before two years
+            continue
+        for measure, truth in (
+            ("risk difference", risk[1] - risk[0]),
+            ("risk ratio", risk[1] / risk[0]),
+            ("restricted mean difference", mean[1] - mean[0]),
+        ):
+            rows.append(first(f"{small_risk}, {measure}", truth, table[table.measure == measure]))
+    return rows
+
+
 def marginal(rates, mix):
     """The hazard ratio to which a Cox model of the two whole populations tends."""
     from scipy.optimize import brentq
