@@ -53,7 +53,8 @@ class Steps:
         if self.population is not None:
             followed = times if times.max() <= end else np.minimum(times, end)
             estimate *= np.exp(self.population(followed) - self.population(np.minimum(start, end)))
-        estimate[~sets.followed(times)] = np.nan
+        all_died = sets.spells.dead.all() and not sets.spells.entry.any()
+        estimate[~sets.followed(times)] = 0 if all_died else np.nan
         se = np.where(estimate > 0, estimate * np.sqrt(variance), np.nan)
         unscathed = np.where(times > start, sets.unscathed(first[0], index, times), np.inf)
         return sets.count(index, times), estimate, se, unscathed
@@ -106,7 +107,8 @@ class Curve(OverTime):
         Parameters
         ----------
         times : float or sequence of float
-            Years from diagnosis. Past a group's last follow-up the estimate is missing.
+            Years from diagnosis. Past a group's last follow-up the estimate is missing, unless
+            all of the group died.
         given : float
             Condition on being alive at this time: ``at(5, given=1)``.
 

@@ -82,8 +82,8 @@ def risk_difference(
     sizes = [float(own.fewest_observed(np.array([end]))[0]) for own in groups]
     risks = list(map(contrasts.risk, risk.tolist(), np.nan_to_num(se).tolist(), sizes))
     means = [
-        contrasts.restricted_mean(*own.restricted(end), end, size)
-        for own, size in zip(groups, sizes, strict=True)
+        contrasts.restricted_mean(*own.restricted(end), end, own.typically_observed(end))
+        for own in groups
     ]
     measures = {
         "risk": [_row(own, z) for own in risks],

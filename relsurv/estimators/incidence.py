@@ -66,6 +66,17 @@ class Cause:
         place = np.minimum(index + (times > sets.times[index]), len(seen) - 1)
         return np.asarray(seen[place] * sets.effective)
 
+    def typically_observed(self, end: float) -> float:
+        """Give the harmonic mean of the number under observation up to `end`.
+
+        Each time counts by the time left, which is what an event then takes from a restricted mean.
+        """
+        sets = self.sets
+        left = end - np.minimum(sets.times, end)
+        areas = -np.diff(left**2) * (sets.observed[1:] > 0)
+        per_patient = areas @ divide(1, sets.observed[1:], 0)
+        return float(divide(areas.sum(), per_patient, 1) * sets.effective)
+
     def at(self, times: Floats, alpha: float) -> Floats:
         """Give the number at risk, the estimate, its SE and its limits, as rows."""
         sets, (index, times) = self.sets, self.sets.locate(times)

@@ -109,3 +109,18 @@ def test_pohar_perme_says_from_when_the_patients_are_too_old():
     assert not has_note(curve.at(7), "so old")
     assert has_note(curve.at([2, 10]), "By 8 years, over 2% of the patients are so old")
     assert not has_note(rs.net_survival(patients, "ederer2").at(10), "so old")
+
+
+def test_survival_stays_at_0_in_a_group_that_all_died():
+    patients = cohort([0.2, 0.5, 0.3, 0.6, 3], [1, 1, 0, 1, 0], arm=[*"aabbc"])
+    estimates = rs.kaplan_meier(patients, "arm").at(2)["estimate"]
+    np.testing.assert_array_equal(estimates, [0, np.nan, 1])
+
+
+def test_a_few_days_of_late_entry_do_not_widen_a_restricted_mean():
+    rng = np.random.default_rng(0)
+    death = 0.03 + rng.exponential(3, 800)
+    entry = rng.uniform(0, 0.03, 800) * (np.arange(800) > 1)
+    patients = cohort(death, 1, arm=["a", "b"] * 400, entry=entry)
+    mean = measure(rs.risk_difference(patients, "arm", 3), "restricted mean")
+    assert mean["upper"] - mean["lower"] == pytest.approx(2 * 1.96 * mean["se"], rel=0.02)

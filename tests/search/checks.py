@@ -66,6 +66,9 @@ MODELS = {
     "smooth": lambda d, r: rs.SmoothExcessHazard.from_formula(
         "g", d.cohort, "x", horizon=HORIZON, **r
     ).fit(),
+    "smooth, varying factor": lambda d, r: rs.SmoothExcessHazard.from_formula(
+        "flag", d.cohort, None, "flag", HORIZON
+    ).fit(),
     "smooth, varying": lambda d, r: rs.SmoothExcessHazard.from_formula(
         "g + x", d.cohort, None, "x", HORIZON, **r
     ).fit(),
@@ -208,6 +211,7 @@ def unchanged(fit, make, drawn, seed):
     # A ratio per unit of x is compared by its p-value alone.
     one, two = (own.ratios().dropna(subset="p_value") for own in (fit, again))
     one["level"] = [other.levels.get(level[:1], level[:1]) + level[1:] for level in one["level"]]
+    one = one.astype({"level": object})
     both = one.merge(two, on=["term", "level"], how="outer")
     if not np.allclose(both["p_value_x"], both["p_value_y"], atol=2e-3):
         yield "p-values move when rewritten"

@@ -21,6 +21,7 @@ from relsurv.results import Sheet, Summary, immutable, notes_of, number
 ESTIMANDS = {"ate": "the average effect", "att": "the effect in the treated", "overlap": "overlap"}
 BALANCED = 0.1
 _RARE, _MOST = 0.01, 10
+_NO_WEIGHT = 1e-7
 
 
 @immutable
@@ -132,6 +133,13 @@ def propensity_weights(
     chance = shares(multinomial(arm, columns, 1e-9)[0], columns).clip(1e-300)
     target = {"ate": 1.0, "att": chance[focus], "overlap": 1 / (1 / chance).sum(axis=0)}[estimand]
     weights, sizes = target / chance[arm, np.arange(len(arm))], np.bincount(arm)
+    # Such a weight is 0 but for the prior, and would only give its group nonsense for ratios.
+    if estimand != "ate" and (unlike := weights < _NO_WEIGHT).any():
+        weights[unlike] = 0
+        notes.append(
+            f"A weight of 0 leaves out {count(unlike.sum(), 'patient')} who had no chance of "
+            f"another {name} ({rows_text(data.index[own.rows], unlike)})."
+        )
     if stabilised:
         weights *= (sizes / (len(arm) if estimand == "ate" else np.bincount(arm, weights)))[arm]
     if truncate is not None:

@@ -22,6 +22,8 @@ import numpy as np
 from relsurv.arrays import Floats, divide
 from relsurv.models.inference.estimates import Variance
 
+_WITHIN = 1e-4  # a share s below which a contrast lies wholly within centres
+
 
 @dataclass(frozen=True, eq=False)
 class BetweenCentres(Variance):
@@ -50,8 +52,25 @@ class BetweenCentres(Variance):
 
     def corrected(self, gradients: Floats, se: Floats) -> tuple[Floats, Floats]:
         share = np.nan_to_num(self._share(gradients))
-        df = divide(self._spare, np.where(share > 1e-4, share**2, 0), np.inf)
+        df = divide(self._spare, np.where(share > _WITHIN, share**2, 0), np.inf)
         return se * np.sqrt(self._inflation(share)), df
 
     def dispersion(self, contrast: Floats, se: float) -> float:
         return float(self._inflation(self._share(contrast[None]))[0]) if np.isfinite(se) else 1.0
+
+    def calibrated(self, statistic: float, df: int, contrasts: Floats) -> float:
+        """Correct the likelihood-ratio statistic of `contrasts`, of shape (rows, coefficients).
+
+        With s their mean share, the statistic over df and the variance's factor is referred to F.
+        The result is the chi-squared statistic with that p-value.
+        """
+        from scipy.special import chdtri, fdtrc
+
+        sizes, directions = np.linalg.eigh(contrasts @ self.cov @ contrasts.T)
+        independent = directions[:, sizes > 1e-10 * sizes.max(initial=0)].T @ contrasts
+        share = self._share(independent).mean() if len(independent) else 0.0
+        if share <= _WITHIN:
+            return statistic
+        f_ratio = statistic / df / self._inflation(np.array(share))
+        p_value = fdtrc(df, self._spare / share**2, f_ratio)
+        return min(float(chdtri(df, p_value)), statistic)

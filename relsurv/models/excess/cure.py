@@ -252,6 +252,8 @@ def _plateau_notes(model: WeibullCure | SplineCure, optimum: Optimum) -> list[st
         divide(sums["wd"], sums["y"] ** 2, 0)[0],
     )
     late = excess[-2:].sum() > max(_LATE * excess.sum(), 1.64 * variance[-2:].sum() ** 0.5)
+    # One more death in the last quarter keeps this SE from being 0 where there were none.
+    late_se = np.sqrt(variance[-2:].sum() + divide(2, sums["y"][0, -2:].sum(), np.inf) ** 2)
     some = slice(None, None, len(own.design.patterns) // 1000 + 1)
     net = np.exp(
         -model.cumulative(optimum, own.design.patterns[some], np.array([model.span[1], _EVER]), 0)[
@@ -261,7 +263,13 @@ def _plateau_notes(model: WeibullCure | SplineCure, optimum: Optimum) -> list[st
     end, cured = (
         np.nan_to_num(net, nan=1) @ own.design.weights[some] / own.design.weights[some].sum()
     )
+    if late or end - cured > _OUTLIVING * (1 - cured):
+        finding = "Excess mortality has not levelled off by the end of follow-up"
+    elif excess[-2:].sum() + 1.64 * late_se > excess.sum() / 4:  # as under a constant hazard
+        finding = "Too few are followed to the end to show that excess mortality has levelled off"
+    else:
+        return []
     return [
-        "Excess mortality has not levelled off by the end of follow-up, so the cure fraction rests "
-        "on the model's shape and not on the data. Report net survival instead."
-    ] * bool(late or end - cured > _OUTLIVING * (1 - cured))
+        f"{finding}, so the cure fraction rests on the model's shape and not on the data. Report "
+        "net survival instead."
+    ]

@@ -36,6 +36,8 @@ _HERMITE = (5, 7, 10, 15, 22)  # the numbers of Gauss-Hermite nodes that are tri
 _FEW_DEATHS = 20_000  # up to which the wide rule is cheap enough to check them, and for profiles
 _VERY_FEW_DEATHS = 500
 _MOST_SCALES = 20
+_FEW_CENTRES = 10
+_SURE = 0.05  # a log multiplier's SE below which its likelihood is taken to be quadratic
 _VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
 _REMEDY = "Use fewer terms or intervals, or one multiplier of the life table, or none"
 
@@ -152,7 +154,57 @@ class MixedModel(PiecewiseModel):
         if isinstance(like, Marginal) and like.random:
             centres = BetweenCentres.of(found.cov, *like.centre_means(optimum.eta))
             found = replace(found, variance=centres)
-        return replace(found, notes=self._notes(found))
+        # Wald limits would take a multiplier of 0 as known.
+        return replace(found, notes=self._notes(found), profile_all=bool(self._at_zero(optimum)))
+
+    def calibrated(
+        self,
+        statistic: float,
+        df: int,
+        like: Likelihood | None,
+        optimum: Optimum,
+        designs: tuple[Design, Design],
+    ) -> float:
+        from scipy.linalg import null_space
+
+        assert isinstance(like, Marginal)
+        if not like.random or df < 1:
+            return statistic
+        small, large = self.matrices(*designs)
+        sizes = [np.abs(x).max(axis=0, initial=0).clip(1e-300) for x in (small, large)]
+        # The contrasts under test are those that are 0 throughout the smaller model.
+        within = np.linalg.lstsq(large / sizes[1], small / sizes[0], rcond=None)[0]
+        contrasts = null_space(within.T, rcond=1e-8).T * sizes[1]
+        basis = optimum.span.basis
+        cov = invert(like.derivatives(optimum.eta, like.x @ basis)[1], basis)
+        centres = BetweenCentres.of(cov, *like.centre_means(optimum.eta))
+        padded = np.pad(contrasts, ((0, 0), (0, len(self.further))))
+        return centres.calibrated(statistic, df, padded)
+
+    def _at_zero(self, optimum: Optimum) -> list[int]:
+        """Give the positions, among the coefficients, of the multipliers that are 0."""
+        sides = optimum.side[len(optimum.side) - len(self.further) :][: len(self.groups)]
+        return (len(self.design.names) + np.flatnonzero(sides)).tolist()
+
+    def raised_nuisances(self, fit: Estimates, z: float) -> list[Optimum]:
+        like, optimum = fit.likelihood, fit.optimum
+        assert like is not None
+        raised = []
+        for position in self._at_zero(optimum):
+            beta = Profile(like, optimum, np.eye(len(fit.names))[position], 1).raised(z)
+            unbounded = replace(optimum, side=0 * optimum.side, span=optimum.whole)
+            raised.append(replace(unbounded, beta=beta, eta=like.x @ beta, raised=beta))
+        return raised
+
+    def _vague(self, fit: Estimates, contrast: Floats, value: float, se: float) -> bool:
+        """Tell whether a log multiplier's limits, by Wald or by profile, are `_VAGUE` apart."""
+        if not se < np.log(_VAGUE) / 4:
+            return True
+        if se < _SURE or fit.likelihood is None:
+            return False
+        # The likelihood flattens towards a multiplier of 0, which the SE does not show.
+        profile = Profile(fit.likelihood, fit.optimum, contrast, 1)
+        return not profile.deviance(value + 2 * se - np.log(_VAGUE)) > z_value(0.05) ** 2
 
     def _notes(self, fit: Estimates) -> list[str]:
         contrasts = np.eye(len(fit.names))[len(self.design.names) :]
@@ -165,14 +217,22 @@ class MixedModel(PiecewiseModel):
                 "chance. The estimates are those without a random intercept, and the limits of "
                 "comparisons between those levels allow for an SD above 0."
             )
-        if vague := [
-            g for g, own in zip(self.groups, se, strict=False) if not own < np.log(_VAGUE) / 4
-        ]:
+        elif self.cluster is not None and self.cluster.max() + 1 < _FEW_CENTRES:
+            notes.append(
+                f"With only {self.cluster.max() + 1} levels of {self.random}, the SD between them "
+                "and its limits tend to be too low. The ratios' limits allow for that."
+            )
+        multipliers = zip(self.groups, contrasts, values, se, strict=False)
+        if vague := [group for group, *own in multipliers if self._vague(fit, *own)]:
             whose = f" for {self.rescale} = {listing(vague)}" * bool(self.rescale)
+            remedy = "likelihood='individual', which uses each patient's age, or " * self.grouped
             notes.append(
                 f"The data cannot tell the life table's multiplier{whose}: it is 0, or not known "
-                f"within a factor of {_VAGUE}. Try stated ones with life_table_sensitivity."
+                f"within a factor of {_VAGUE}. That makes the other estimates doubtful too. Try "
+                f"{remedy}stated multipliers with life_table_sensitivity."
             )
+        if self._at_zero(fit.optimum):
+            notes.append("As a multiplier is 0, the ratios have profile-likelihood limits.")
         if any(
             np.isfinite(v) and v + 2 * s < np.log(0.7)
             for v, s in zip(values, se[: len(self.groups)], strict=False)

@@ -261,7 +261,12 @@ def smoothest(like: Penalised, maxiter: int) -> Optimum:
         np.zeros(len(like.roots)),
     )
     for turn in progress(iter(range(60)), "Smoothing"):
-        found, gain = _working(like, eta, z, logs)
+        try:
+            found, gain = _working(like, eta, z, logs)
+        except np.linalg.LinAlgError:  # the information has all but vanished in some direction
+            information = like.derivatives(eta, z)[1]
+            move = z @ np.linalg.eigh(information)[1][:, 0]
+            break
         # Shorter steps end the circling of a poor approximation.
         logs = logs + (found - logs).clip(-4, 4) / (1 + turn // 8)
         like.smoothing = np.exp(logs)

@@ -315,25 +315,26 @@ class PiecewiseModel(HazardModel):
         return self.test(fit, f"{small.text} vs {large.text}", smaller.design, self.design, notes)
 
     def _joint_rank(self, other: Design) -> int:
+        return Span(np.hstack(self.matrices(other, self.design))).rank
+
+    def matrices(self, small: Design, large: Design) -> list[Floats]:
+        """Give the two designs' rows, on enough cells to show how their columns are related."""
         # With many cells, some of each pattern and all of some patterns show as much. The latter
         # include the longest-followed pattern of each course over time, however rare it is.
         cells, step = self.cells, max(len(self.cells.y) // _MANY_CELLS, 1)
-        kind = kinds(other, self.design.patterns)[0]
+        kind = kinds(small, self.design.patterns)[0]
         whole = np.arange(len(kind)) % step == 0
         whole[highest(np.bincount(cells.pattern, minlength=len(kind)), kind)] = True
         cells = cells.take((np.diff(cells.pattern, prepend=-1) != 0) | whole[cells.pattern])
-        return Span(
-            np.hstack(
-                [replace(self.table, cells=cells).matrix(own) for own in (other, self.design)]
-            )
-        ).rank
+        return [replace(self.table, cells=cells).matrix(design) for design in (small, large)]
 
     def test(
         self, fit: Estimates, name: str, small: Design, large: Design, notes: list[str]
     ) -> Test:
         """Test one design within another by likelihood ratio, both on this model's cells."""
         refuse_robust(fit)
-        (null, lower), (full, higher) = self._refitted(fit, small), self._refitted(fit, large)
+        _, null, lower = self._refitted(fit, small)
+        like, full, higher = self._refitted(fit, large)
         rows = [row for row in large.rows() if row.contrast is not None] if full.side.any() else []
         if rows:
             values = full.evaluate(
@@ -346,14 +347,26 @@ class PiecewiseModel(HazardModel):
                     f"In the test of {name} there is no finite estimate for {listing(edge)}. "
                     "The statistic stands, but its p-value is approximate."
                 )
-        return (
-            name,
-            max(2 * (higher - lower) / fit.variance.scale, 0),
-            full.whole.rank - null.whole.rank,
-        )
+        statistic = max(2 * (higher - lower) / fit.variance.scale, 0)
+        df = full.whole.rank - null.whole.rank
+        return name, self.calibrated(statistic, df, like, full, (small, large)), df
 
-    def _refitted(self, fit: Estimates, design: Design) -> tuple[Optimum, float]:
+    def calibrated(
+        self,
+        statistic: float,
+        df: int,
+        like: Likelihood | None,
+        optimum: Optimum,
+        designs: tuple[Design, Design],
+    ) -> float:
+        """Give a likelihood-ratio statistic as it is to be referred to chi-squared.
+
+        The likelihood and its maximum are those of the second and larger of the `designs`.
+        """
+        return statistic
+
+    def _refitted(self, fit: Estimates, design: Design) -> tuple[Likelihood | None, Optimum, float]:
         if design.formula is self.design.formula and design.terms == self.design.terms:
-            return fit.optimum, fit.llf
+            return fit.likelihood, fit.optimum, fit.llf
         like, optimum = self.maximum(design)
-        return optimum, self.llf(like, optimum)
+        return like, optimum, self.llf(like, optimum)

@@ -11,17 +11,16 @@ import pandas as pd
 
 from relsurv.arrays import Floats
 from relsurv.columns.levels import group_rows
-from relsurv.errors import DataError, count
+from relsurv.errors import DataError
 from relsurv.models.design.formula import Term
 from relsurv.models.design.sample import Individuals
 from relsurv.models.design.splines import cardinal, roughness
 from relsurv.models.excess.penalised import Columns, Penalised, Quadrature, smoothest
 from relsurv.models.inference.estimates import Estimates, Test
-from relsurv.models.inference.hazard import PatientModel
+from relsurv.models.inference.hazard import PatientModel, few_deaths_notes
 from relsurv.models.inference.maximise import Likelihood, Optimum, invert
 
 _MOST_PANELS = 32
-_DEATHS_PER_DF = 3  # with fewer, searches of simulated cohorts find several maxima
 _QUADRATURE = 1e-4  # the error in net survival that quadrature may leave
 
 
@@ -165,17 +164,9 @@ class SmoothModel(PatientModel):
             .groupby(self.owners, sort=False)
             .sum()
         )
-        notes = list(found.notes)
-        total_df = found.rank - float(np.trace(shrinking))
-        if found.deaths < _DEATHS_PER_DF * total_df:
-            notes.append(
-                f"There are only {count(found.deaths, 'death')} for {total_df:.1f} effective df. "
-                "The likelihood may have a higher maximum, and the limits are rough. Use fewer "
-                "terms, or the piecewise model."
-            )
         return replace(
             found,
-            notes=notes,
+            notes=[*found.notes, *few_deaths_notes(found.deaths, found.rank - shrinking.trace())],
             # A sandwich leaves out the part of the variance that allows for the smoothing's bias.
             cov=found.cov + shrinking @ plain * found.variance.robust,
             llf=found.llf + like.penalty(optimum.eta),

@@ -29,6 +29,7 @@ class WeibullCure(PatientModel):
     """Its three linear predictors give the cure fraction p, and W = exp(-scale t^shape)."""
 
     name, measure = "cure", "ratio"
+    boundary = "a group without excess deaths, or in which nobody is cured"
     remedy = (
         "Follow-up may be too short to show a cure: use fewer terms, scale='1', or no cure model"
     )

@@ -82,6 +82,7 @@ class Estimates:
     shrinkage: float = 0.0  # the degrees of freedom that their penalties take away
     nuisance: int = 0  # the last coefficients, and rows, that are no part of the excess hazard
     working: bool = False  # the likelihood is a device, which bounds only an infinite estimate
+    profile_all: bool = False  # Wald limits would be far too narrow
     excused: bool = False  # another note says why some ratios are not estimable
 
     @property

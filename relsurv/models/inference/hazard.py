@@ -24,6 +24,7 @@ from relsurv.models.inference.maximise import Likelihood, Optimum, converging, i
 
 # Times are coarse if there are fewer than these, each with this many deaths on average.
 _FEW_TIMES, _HEAPED = 12, 3
+_DEATHS_PER_DF = 3  # with fewer, searches of simulated cohorts find maxima that ours misses
 
 
 def refuse_robust(*fits: Estimates) -> None:
@@ -44,6 +45,7 @@ class HazardModel(ABC):
     sample: Sample | None  # None for ready-made cells
     varying: Sequence[Term] = ()  # the terms whose effects vary with time
     caveats: Sequence[str] = ()  # what to say of every prediction
+    boundary = "a group without excess deaths"  # what an infinite estimate stands for
     extrapolates = True  # it has a hazard beyond its span
 
     @property
@@ -77,6 +79,10 @@ class HazardModel(ABC):
     def background(self, optimum: Optimum, data: pd.DataFrame) -> tuple[Floats, Floats]:
         """Give the multiplier of each row's life-table rates, and the gradient of its log."""
         return np.ones(len(data)), np.zeros((len(data), len(optimum.beta)))
+
+    def raised_nuisances(self, fit: Estimates, z: float) -> list[Optimum]:
+        """Give, for each life-table multiplier of 0, the fit with it at its upper profile limit."""
+        return []
 
     def parts(self, like: Likelihood) -> list[Ints]:
         """Give the rows of a likelihood that add up to each of its log hazards."""
@@ -159,6 +165,8 @@ class PatientModel(HazardModel):
             indicators=self.design.indicators,
             columns=self.design.formula.columns,
         )
+        if not like.concave:
+            found = replace(found, notes=[*found.notes, *few_deaths_notes(found.deaths, found.edf)])
         if cluster is None and spells.weight is None:
             return found
         patients, rows = self.patients.sample.patients.in_memory(), self.patients.rows
@@ -186,6 +194,17 @@ class PatientModel(HazardModel):
                 "The larger model fits worse than the smaller: its highest maximum was not found."
             )
         return "nested models", max(2 * (fit.llf - null.llf), 0), fit.rank - null.rank
+
+
+def few_deaths_notes(deaths: int, df: float) -> list[str]:
+    """Say so if a curve in continuous time has too few deaths for its degrees of freedom."""
+    if deaths >= _DEATHS_PER_DF * df:
+        return []
+    return [
+        f"This model spends {df:.0f} degrees of freedom on {count(deaths, 'death')}. Its "
+        "likelihood may have a higher maximum, and its limits are rough. Use fewer terms, or the "
+        "piecewise model."
+    ]
 
 
 def _coarse_notes(spells: Spells) -> list[str]:

@@ -92,6 +92,11 @@ class People:
         With them come their slope in the log of the background's multiplier, and its gradient.
         """
         spells, (scale, gradient) = self.spells, self.predictor.model.background(optimum, self.keys)
+        if (scale < 1e-100).any():
+            raise DataError(
+                "The life table's multiplier is 0, as if nobody died of other causes, so this "
+                "cannot be worked out. Fit the model without rescale=."
+            )
         each, sums = spells.weighted(spells.unit), np.zeros((2, len(times), len(self.keys)))
         for k, time in enumerate(times):
             hazard = spells.cumulative(time) * scale[self.pattern]
@@ -253,6 +258,9 @@ def life_lost(
 
     columns = own.limited(predicted, margins.plain_limits, alpha, notes)
     loss, (expected, beyond, later) = columns["estimate"], extras[0]
+    # Nobody can lose more than they would have lived, nor gain by a positive excess hazard.
+    columns["lower"] = columns["lower"].clip(min=np.where(loss < 0, -np.inf, 0))
+    columns["upper"] = columns["upper"].clip(max=expected)
     extrapolated, assumed = divide(beyond, loss, 0), divide(later, loss, 0)
     if (np.abs(assumed) > _DOUBTFUL).any():
         notes.append(

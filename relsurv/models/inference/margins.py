@@ -33,7 +33,8 @@ def survival_limits(value: Floats, margin: Floats) -> tuple[Floats, Floats]:
         hazard = np.where(np.abs(1 - value) < 1e-12, 0, -np.log(value))
     margin = np.where((hazard == 0) & (margin < 1e-9), 0, margin)  # both are then rounding error
     least, most = log_limits(hazard, divide(margin, value))
-    return np.exp(-most), np.exp(-least)
+    nobody = (value == 0) & (margin == 0)
+    return np.where(nobody, 0, np.exp(-most)), np.where(nobody, 0, np.exp(-least))
 
 
 def raised_optima(

@@ -30,8 +30,9 @@ _RISING = (
     "rises there."
 )
 _BRIDGING = "The model's hazard is carried across those few days."
+_NO_BACKGROUND = "a multiplier of 0"
 _AT_ZERO = (
-    "Some of these predictions rest on a group without excess deaths. Their limits allow for its "
+    "Some of these predictions rest on {}. Their limits allow for its "
     "upper profile limit, and their se is the longer margin over the normal quantile."
 )
 
@@ -172,19 +173,23 @@ class Predictor:
         lower, upper = scale(value, critical(alpha, df) * se)
         like, side = self.fit.likelihood, self.fit.optimum.side
         notes += self.model.caveats
-        if side[: len(side) - self.fit.nuisance].any() and like is not None:
+        at_boundary = side[: len(side) - self.fit.nuisance].any()
+        if (at_boundary or self.fit.profile_all) and like is not None:
             if alpha not in self._raised:
                 z = float(critical(alpha, np.array(self.fit.variance.df)))
-                self._raised[alpha] = margins.raised_optima(
+                self._raised[alpha] = self.model.raised_nuisances(self.fit, z)
+                self._raised[alpha] += margins.raised_optima(
                     like, self.fit.optimum, self.model.parts(like), self.fit.variance.overstated, z
                 )
             others = [prediction(optimum)[0] for optimum in self._raised[alpha]]
             if (moved := (np.array(others) != value).any(axis=0) & ~np.isnan(value)).any():
                 lower, upper = margins.widened(value, lower, upper, others)
                 if scale is margins.survival_limits:
-                    lower = lower.clip(0)
+                    lower, upper = lower.clip(0), upper.clip(max=np.maximum(value, 1))
                 se = np.where(moved, np.maximum(value - lower, upper - value) / z_value(alpha), se)
-                notes.append(_AT_ZERO)
+                notes.append(
+                    _AT_ZERO.format(self.model.boundary if at_boundary else _NO_BACKGROUND)
+                )
         if ((np.isnan(lower) | np.isnan(upper)) & np.isfinite(value)).any():
             notes.append("Some limits are missing, because the data do not determine them.")
         return {"estimate": value, "se": se, "lower": lower, "upper": upper}

@@ -48,6 +48,8 @@ def ratios_of(
             "Profile limits need a full likelihood, which robust standard errors do not give. "
             "Use method='wald'."
         )
+    if fit.profile_all:
+        method = "profile"
     (values, se, df), notes = fit.log_ratios(rows), []
     z = critical(alpha, df)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -178,10 +178,19 @@ def impute(
 
     cohorts, fixed = [], with_constant(standardised(fixed))
     equations = {name: Equation(variables[name], fixed) for name in gaps}
+    negative: dict[str, None] = {}
     for stream in progress(np.random.default_rng(seed).spawn(sets), "Imputing"):
         drawn = _chain(equations, cycles, stream)
         filled = {n: _restored(data[n], variables[n], drawn[n], transform.get(n)) for n in gaps}
         cohorts.append(as_cohort(patients.with_columns(filled)))
+        for name in (name for name in gaps if variables[name].levels is None):
+            if np.min(np.asarray(filled[name], float)) < 0 <= data[name].min():
+                negative[name] = None
+    if negative:
+        notes.append(
+            f"Some imputed values of {listing(negative)} are negative, and no recorded one is. "
+            "That is harmless in a linear term. For a logarithm, give transform= or floor=."
+        )
     missing = {name: int(variable.missing.sum()) for name, variable in variables.items()}
     notes.append(
         f"Imputed {listing(f'{n!r} ({missing[n]:,} values)' for n in gaps)}, {sets} times."

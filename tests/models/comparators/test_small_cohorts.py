@@ -72,3 +72,10 @@ def test_fine_gray_checks_censoring_however_two_groups_are_coded(codes):
 def test_weights_for_the_treated_say_who_those_are():
     data = pd.DataFrame({"age": np.arange(40) % 7, "regimen": ["long", "short"] * 20})
     assert "(regimen = short)" in str(rs.propensity_weights("age", data, "regimen", "att"))
+
+
+def test_a_site_that_treats_nobody_has_no_weight_for_the_treated():
+    data = pd.DataFrame({"site": [*"pqr"] * 10, "treated": [0, 1, 0, 1, 0, 0] * 5})
+    result = rs.propensity_weights("site", data, "treated", "att")
+    assert ((result.weights == 0) == (data.site == "r")).all()
+    assert has_note(result, "leaves out 10 patients")

@@ -164,7 +164,7 @@ def test_lack_of_overlap_truncation_and_gaps_are_named():
     people = table(a=(30, 10), b=(10, 40), c=(20, 0))
     found = rs.propensity_weights("x", people, "t")
     assert has_note(found, "20 patients had almost no chance of t = 1") and has_note(found, "x = c")
-    assert not rs.propensity_weights("x", people, "t", "att").notes
+    assert not has_note(rs.propensity_weights("x", people, "t", "att"), "Lack of overlap")
     people.loc[7, "x"] = None
     found = rs.propensity_weights("x", people, "t", truncate=0.15)
     assert np.isnan(found.weights[7]) and found.weights.max() == pytest.approx(39 / 10)

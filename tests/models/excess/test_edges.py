@@ -219,3 +219,62 @@ def test_a_time_varying_ratio_is_pooled_at_stated_times():
     assert row(pooled.table, "arm", "b at 0.5 years")["estimate"] == pytest.approx(
         alone["estimate"][0]
     )
+
+
+def test_the_test_of_a_clinic_level_term_allows_for_few_clinics():
+    rng = np.random.default_rng(5)
+    clinic = np.repeat(np.arange(4), 150)
+    death = rng.exponential(1 / (RATE + np.array([0.2, 0.5, 0.3, 0.9])[clinic]))
+    patients = cohort(
+        death.clip(max=2), death < 2, flat_table(RATE), clinic=clinic, urban=clinic % 2
+    )
+    large, small = (
+        rs.ExcessHazard.from_formula(formula, patients, [0, 2], "individual", random="clinic").fit()
+        for formula in ("urban", "1")
+    )
+    # Two coefficients lie between four clinics: the variance doubles, and t has 2 df.
+    by_hand = 2 * t.sf(np.sqrt(2 * (large.llf - small.llf) / 2), 2)
+    assert large.lr_test(small)["p_value"][0] == pytest.approx(by_hand, abs=0.005)
+    assert large.term_tests()["p_value"].iloc[-1] == pytest.approx(by_hand, abs=0.005)
+    assert has_note(large, "With only 4 levels of clinic")
+
+
+def test_a_multiplier_of_0_is_not_taken_as_known():
+    # Those with the higher population rate die less, so the background is put at 0.
+    frame = grid(year=range(2000, 2003), age=[0, 60])
+    table = rs.LifeTable.from_frame(frame.assign(rate=np.where(frame.age, 0.06, 0.05)), per=1)
+    dead = np.concatenate([np.arange(100) < deaths for deaths in (12, 10, 22, 20)])
+    columns = {"age": np.tile(np.repeat([40, 70], 100), 2), "arm": np.repeat(["a", "b"], 200)}
+    patients = cohort(np.ones(400), dead, table, **columns)
+    fit = rs.ExcessHazard.from_formula("arm", patients, [0, 1], "individual", rescale=True).fit()
+    assert fit.background_scale()["estimate"][0] == 0
+    # A multiplier of 2 fits nearly as well, and leaves arm a without any excess.
+    assert row(fit.ratios(), "arm", "b")["upper"] == np.inf
+    assert fit.predict({"arm": "a"}, 1)["upper"][0] > 0.99
+    with pytest.raises(rs.DataError, match="nobody died of other causes"):
+        fit.life_lost({"arm": "a"}, age=40, year=2000)
+
+
+def test_a_small_cohort_without_a_plateau_is_not_given_a_cure_fraction_in_silence():
+    rng, noted = np.random.default_rng(0), 0
+    for _ in range(30):
+        death, end = rng.exponential(1 / (0.2 + RATE), 100), rng.uniform(2, 6, 100)
+        patients = cohort(np.minimum(death, end), death < end, flat_table(RATE))
+        noted += has_note(rs.CureModel.from_formula("1", patients, "flexible").fit(), "levelled")
+    assert noted >= 26  # the test is at 5%, and would miss more than 4 once in 60 times
+    assert not has_note(rs.CureModel.from_formula("1", cohort(**with_cure(200))).fit(), "levelled")
+
+
+def test_life_lost_has_limits_within_the_life_that_is_expected():
+    patients = cohort([0.1, 0.3, 0.5, 1.6, *[2] * 20], [1] * 4 + [0] * 20, flat_table(RATE))
+    fit = rs.ExcessHazard.from_formula("1", patients, [0, 1, 2]).fit()
+    found = fit.life_lost({}, age=50, year=2000).iloc[0]
+    assert (found["lower"], found["upper"]) == (0, found["expected"])
+
+
+def test_negative_imputations_of_a_count_are_pointed_out():
+    columns = with_cure(200)
+    columns["cd4"] = np.where(np.arange(200) % 3, 100 * np.exp(columns["x"]), np.nan)
+    patients = cohort(**columns)
+    assert has_note(rs.impute(patients, ["cd4"], sets=2), "values of cd4 are negative")
+    assert not has_note(rs.impute(patients, ["cd4"], sets=2, transform={"cd4": "log"}), "negative")
