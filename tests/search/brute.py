@@ -10,6 +10,8 @@ from scipy.special import logsumexp
 from relsurv.models.excess.marginal import Marginal
 from tests.search.cohorts import HORIZON, population_rate
 
+IMPOSSIBLE = 1e10  # the loss where the likelihood is 0
+
 
 class Brute:
     """It takes a fit's log-likelihood and score, and nothing of its search."""
@@ -41,7 +43,7 @@ class Brute:
             with np.errstate(all="ignore"):
                 found = self.like.value(eta)
                 if not np.isfinite(found) or np.abs(eta).max() > 500:
-                    return 1e10, np.zeros(len(point))
+                    return IMPOSSIBLE, np.zeros(len(point))
                 return -found, -self.like.derivatives(eta, no_information)[0] @ z
 
         if not z.shape[1]:
@@ -54,7 +56,8 @@ class Brute:
         with np.errstate(all="ignore"):
             results = [minimize(loss, x, jac=True, method="BFGS", options=options) for x in points]
         # Some of these likelihoods rise for ever towards a spike. That is no maximum.
-        return max((-r.fun for r in results if np.abs(r.jac).max() < 1e-2), default=-np.inf)
+        maxima = [r for r in results if np.abs(r.jac).max() < 1e-2 and r.fun < IMPOSSIBLE]
+        return max((-r.fun for r in maxima), default=-np.inf)
 
     def deviance(self, contrast, value):
         return 2 * (self.optimum.llf - self.highest(contrast, value, starts=1))

@@ -131,7 +131,8 @@ def profiles(fit, drawn):
         if found > ours + TOLERANCE:
             # SciPy can miss a maximum too. Any point that the plain search reaches is a witness.
             plain = Profile(brute.like, estimates.optimum, contrast, 1)
-            return np.fmin(found, plain.deviance(value))
+            way = np.linspace(contrast @ estimates.optimum.beta, value, 6)
+            return np.fmin(found, [plain.deviance(step) for step in way][-1])
         return found
 
     table = fit.ratios(method="profile")
@@ -157,11 +158,13 @@ def profiles(fit, drawn):
             if np.isnan(limit) and not noted(fit.summary(method="profile"), drawn):
                 yield f"no limit of {name}, without a note"
             if 0 < limit < np.inf:
-                critical = t.isf(0.025, df) ** 2
+                critical = estimates.variance.root_deviance(t.isf(0.025, df), df) ** 2
                 gap = deviance(contrast, np.log(limit), critical * scale) / scale - critical
                 if abs(gap) > TOLERANCE and np.isfinite(gap):
                     yield f"a limit of {name} is off by a deviance of {gap:.2f}"
-        ours = t.isf(p_value / 2, df) ** 2 if df < 1e12 else chi2.isf(p_value, 1)
+        ours = chi2.isf(p_value, 1)
+        if df < 1e12:
+            ours = estimates.variance.root_deviance(t.isf(p_value / 2, df), df) ** 2
         right = deviance(contrast, -15 if name == "the SD" else 0, ours * scale) / scale
         if abs(min(ours, 100) - min(right, 100)) > TOLERANCE * max(1, ours / 10) and np.isfinite(
             right
@@ -307,5 +310,5 @@ def search(seed, names=(*MODELS, "estimators")):
 
 
 def share_of(seed):
-    """Give every fifth model. For the same time, more cohorts find more than more models do."""
-    return (*MODELS, "estimators")[seed % 5 :: 5]
+    """Give every tenth model. For the same time, more cohorts find more than more models do."""
+    return (*MODELS, "estimators")[seed % 10 :: 10]

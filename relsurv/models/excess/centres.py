@@ -11,6 +11,8 @@ the coefficients' covariance V,
 
 The variance is multiplied by 1 + s q / (K - q), and has Satterthwaite's (K - q) / s² df. A contrast
 within centres has s near 0, and keeps its normal limits.
+
+A profile refits the SD, so that in the balanced model its deviance is K log(1 + t² / (K - q)).
 """
 
 from __future__ import annotations
@@ -58,11 +60,17 @@ class BetweenCentres(Variance):
     def dispersion(self, contrast: Floats, se: float) -> float:
         return float(self._inflation(self._share(contrast[None]))[0]) if np.isfinite(se) else 1.0
 
+    def squared_t(self, deviance: float, df: float) -> float:
+        return float(df * np.expm1(min(deviance / df, 600))) if np.isfinite(df) else deviance
+
+    def root_deviance(self, t: float, df: float) -> float:
+        return float(np.sqrt(df * np.log1p(t**2 / df))) if np.isfinite(df) else t
+
     def calibrated(self, statistic: float, df: int, contrasts: Floats) -> float:
         """Correct the likelihood-ratio statistic of `contrasts`, of shape (rows, coefficients).
 
-        With s their mean share, the statistic over df and the variance's factor is referred to F.
-        The result is the chi-squared statistic with that p-value.
+        It is referred to F, with s their mean share. The result is
+        the chi-squared statistic with that p-value.
         """
         from scipy.special import chdtri, fdtrc
 
@@ -71,6 +79,7 @@ class BetweenCentres(Variance):
         share = self._share(independent).mean() if len(independent) else 0.0
         if share <= _WITHIN:
             return statistic
-        f_ratio = statistic / df / self._inflation(np.array(share))
-        p_value = fdtrc(df, self._spare / share**2, f_ratio)
+        spare = self._spare / share**2
+        f_ratio = self.squared_t(statistic / float(self._inflation(np.array(share))), spare) / df
+        p_value = fdtrc(df, spare, f_ratio)
         return min(float(chdtri(df, p_value)), statistic)

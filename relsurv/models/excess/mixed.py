@@ -37,6 +37,7 @@ _FEW_DEATHS = 20_000  # up to which the wide rule is cheap enough to check them,
 _VERY_FEW_DEATHS = 500
 _MOST_SCALES = 20
 _FEW_CENTRES = 10
+_LARGEST_SD = 20  # beyond which quadrature is inexact, and the median ratio is over 1e8
 _SURE = 0.05  # a log multiplier's SE below which its likelihood is taken to be quadratic
 _VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
 _REMEDY = "Use fewer terms or intervals, or one multiplier of the life table, or none"
@@ -260,6 +261,8 @@ class MixedModel(PiecewiseModel):
             _refine(like, np.append(eta[:-1], widest if of_sd else eta[-1] + 0.3))
         near = Near(like, fit.optimum)
         limits = Profile(like, fit.optimum, contrast, 1, near).limits(value, se, z_value(alpha))
+        if of_sd and limits[1] > np.log(_LARGEST_SD):
+            limits = limits[0], np.inf
         if of_sd:
             # An SD of 0 is too far for the quick search, and needs few nodes.
             like.nodes = _HERMITE[0]

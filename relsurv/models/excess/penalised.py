@@ -215,7 +215,10 @@ class Penalised:
     def tilt(self, eta: Floats, z: Floats, cov: Floats) -> Floats:
         """Give the gradient along z of the trace of `cov` times the information."""
         own, width, kinds = self.own, self.own.additive.shape[1], self.own.varying.shape[1]
-        root, total = np.linalg.cholesky(cov), np.zeros(z.shape[1])
+        # Under heavy smoothing, rounding can leave `cov` without a Cholesky factor.
+        sizes, directions = np.linalg.eigh(cov)
+        root = directions * np.sqrt(sizes.clip(0))
+        total = np.zeros(z.shape[1])
         first, rest = z[: self.size] @ root, z[self.size :] @ root
         in_time = np.einsum("nj,ajp->anp", self.basis, rest[width:].reshape(kinds, -1, len(root)))
         squares = np.einsum("anp,bnp->abn", in_time, in_time).reshape(kinds**2, -1)
@@ -254,12 +257,15 @@ def products(one: Floats, other: Floats) -> Floats:
 
 def smoothest(like: Penalised, maxiter: int) -> Optimum:
     """Choose the smoothing by Laplace-approximate marginal likelihood, and give the maximum."""
-    first = maximise(like, maxiter)
-    z, eta, logs = (
-        like.x @ first.span.basis * (first.side == 0)[:, None],
-        first.eta,
-        np.zeros(len(like.roots)),
-    )
+    logs = np.zeros(len(like.roots))
+    try:
+        first = maximise(like, maxiter)
+    except NotConvergedError:  # with few deaths, so light a penalty may leave no maximum
+        logs += _RANGE / 2
+        like.smoothing = np.exp(logs)
+        first = maximise(like, maxiter)
+    z = like.x @ first.span.basis * (first.side == 0)[:, None]
+    eta = first.eta
     for turn in progress(iter(range(60)), "Smoothing"):
         try:
             found, gain = _working(like, eta, z, logs)

@@ -39,6 +39,14 @@ class Variance:
         """Give that factor for one contrast."""
         return self.overstated
 
+    def squared_t(self, deviance: float, df: float) -> float:
+        """Give the square of Student's t for a profile deviance, already over its `dispersion`."""
+        return deviance
+
+    def root_deviance(self, t: float, df: float) -> float:
+        """Give the root of such a deviance at a critical value: the inverse of `squared_t`."""
+        return t
+
 
 @dataclass(frozen=True, eq=False)
 class Sandwich(Variance):

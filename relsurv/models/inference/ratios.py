@@ -63,9 +63,11 @@ def ratios_of(
             if key not in fit.profiled:
                 scale = fit.variance.dispersion(row.contrast, se[i])
                 profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
-                fit.profiled[key] = *profile.limits(values[i], se[i], z[i]), profile.deviance(0.0)
+                limits = profile.limits(values[i], se[i], fit.variance.root_deviance(z[i], df[i]))
+                fit.profiled[key] = *limits, fit.variance.squared_t(profile.deviance(0.0), df[i])
             lower[i], upper[i], statistic[i] = fit.profiled[key]
             if np.isnan([lower[i], upper[i], statistic[i]]).any():
+                statistic[i] = np.nan  # a search that lost its way may have misjudged this too
                 notes.append(
                     f"A profile limit or test for {row.name} could not be found: the likelihood "
                     "has no single clear peak. Use fewer terms, or merge levels."

@@ -232,8 +232,9 @@ def test_the_test_of_a_clinic_level_term_allows_for_few_clinics():
         rs.ExcessHazard.from_formula(formula, patients, [0, 2], "individual", random="clinic").fit()
         for formula in ("urban", "1")
     )
-    # Two coefficients lie between four clinics: the variance doubles, and t has 2 df.
-    by_hand = 2 * t.sf(np.sqrt(2 * (large.llf - small.llf) / 2), 2)
+    # For four normal means in two groups, the deviance is 4 log(1 + t² / 2), and t has 2 df.
+    by_hand = 2 * t.sf(np.sqrt(2 * np.expm1(2 * (large.llf - small.llf) / 4)), 2)
+    assert large.ratios(method="profile")["p_value"][0] == pytest.approx(by_hand, abs=0.005)
     assert large.lr_test(small)["p_value"][0] == pytest.approx(by_hand, abs=0.005)
     assert large.term_tests()["p_value"].iloc[-1] == pytest.approx(by_hand, abs=0.005)
     assert has_note(large, "With only 4 levels of clinic")
