@@ -26,5 +26,9 @@ if __name__ == "__main__":
             for fault in faults:
                 print(f"seed {seed}, {fault}", flush=True)
     print(*(f"{name} {n}" for name, n in sorted(totals.items())), sep="\n")
+    kinds = Counter()
+    for name, n in totals.items():
+        kinds[name.partition(":")[0]] += n
+    print("In all:", dict(kinds))
     print(f"{faulty} of {cohorts} cohorts had a fault.")
     sys.exit(bool(faulty))

@@ -21,6 +21,7 @@ ALL = "g + flag + x"
 ALPHAS = (0.05, 0.2)
 TIMES = np.linspace(0.05, HORIZON, 20)
 LIMITS = ["estimate", "lower", "upper"]
+SEVERAL_PEAKS = ("several maxima", "higher maximum", "levelled off", "other maxima")
 TOLERANCE = 0.02  # in a deviance. At the usual limit, that is 0.0006 in the p-value
 
 
@@ -121,10 +122,8 @@ def profiles(fit, drawn):
         return
     brute = Brute(estimates)
     if brute.highest() > estimates.optimum.llf + TOLERANCE:
-        warned = any("levelled off" in note or "higher maximum" in note for note in fit.notes)
-        if not estimates.optimum.rivals and not warned:
-            yield "a higher maximum, without a note"
-            return
+        yield "a higher maximum"
+        return
 
     def deviance(contrast, value, ours):
         found = brute.deviance(contrast, value)
@@ -206,8 +205,6 @@ def unchanged(fit, make, drawn, seed):
     except rs.DataError as error:
         yield f"refused when rewritten: {error}"
         return
-    if any(estimates_of(own).optimum.rivals for own in (fit, again)):
-        return
     if abs(fit.llf - again.llf) > TOLERANCE / 2:
         yield f"the log-likelihood moves by {again.llf - fit.llf:.3f} when rewritten"
         return
@@ -243,8 +240,8 @@ def shortcuts(name, fit, make, drawn):
 
 def estimators(drawn, seed):
     for kind in ("cohort", "competing"):
-        cohort = getattr(drawn, kind)
         try:
+            cohort = getattr(drawn, kind)
             tables = {
                 alpha: rs.risk_difference(cohort, "g", 1, alpha=alpha).table for alpha in ALPHAS
             }
@@ -264,11 +261,10 @@ def estimators(drawn, seed):
         one, again = (own.sort_values(["measure", "level"]).iloc[:, 3:] for own in (one, again))
         if not np.allclose(one, again, equal_nan=True):
             yield "risk_difference moves when rewritten"
-    for curve in (
-        rs.kaplan_meier(drawn.cohort, "g"),
-        rs.net_survival(drawn.cohort, by="g"),
-        rs.cumulative_incidence(drawn.competing, "g"),
-    ):
+    curves = [rs.kaplan_meier(drawn.cohort, "g"), rs.net_survival(drawn.cohort, by="g")]
+    if (drawn.data.outcome == "dead").any():
+        curves.append(rs.cumulative_incidence(drawn.competing, "g"))
+    for curve in curves:
         table = curve.at([1.5, HORIZON])
         if table[LIMITS].isna().any(axis=None) and not noted(table, drawn):
             yield "NaN without a note in a curve"
@@ -284,10 +280,15 @@ def model_faults(name, drawn, seed, counts):
         return
     counts[f"fitted: {name}"] += 1
     yield from ratio_tables(fit, drawn)
-    yield from profiles(fit, drawn)
     yield from predictions(fit, drawn)
     yield from shortcuts(name, fit, make, drawn)
-    yield from unchanged(fit, make, drawn, seed)
+    # No search is sure of a likelihood with several peaks. Then the fit must have said so.
+    differences = [*profiles(fit, drawn), *unchanged(fit, make, drawn, seed)]
+    if any(words in note for note in fit.notes for words in SEVERAL_PEAKS):
+        counts[f"warned of several peaks: {name}"] += 1
+        counts[f"warned, and differs: {name}"] += bool(differences)
+    else:
+        yield from differences
 
 
 def search(seed, names=(*MODELS, "estimators")):

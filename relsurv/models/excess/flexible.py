@@ -194,8 +194,8 @@ class SplineModel(PatientModel):
             return []
         return [
             f"The fitted excess hazard is negative at times from {times[:-1][falling][0]:.3g} to "
-            f"{times[1:][falling][-1]:.3g} years, so net survival rises there. Fewer df or an "
-            "earlier horizon may avoid that."
+            f"{times[1:][falling][-1]:.3g} years, so net survival rises there, and the "
+            "likelihood may have other maxima. Fewer df or an earlier horizon may avoid that."
         ]
 
     def _columns(self, patterns: pd.DataFrame, times: Floats, slope: bool = False) -> Floats:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relsurv.arrays import Floats, Ints, Mask, sums_by
-from relsurv.errors import afford
+from relsurv.errors import DataError, afford
 from relsurv.followup.spells import Spells
 from relsurv.models.design.splines import cardinal
 from relsurv.models.inference.maximise import (
@@ -27,6 +27,9 @@ from relsurv.models.inference.maximise import (
 from relsurv.progress import progress
 
 _NODES, _BLOCK = 4, 8192
+_SMALL = 5000  # patients, up to which other maxima are looked for
+_MOST_MAXIMA = 3
+_LOOSE = 0.5  # the SE of a log hazard above which its likelihood may have several maxima
 _RANGE = 16.0  # of the log of each smoothing parameter, either way
 
 
@@ -108,12 +111,13 @@ class Penalised:
         )
         self.events, self.smoothing = float(self.d.sum()), np.ones(len(roots))
         self._time = float(self.exposure.sum())
+        self.other_starts: list[Floats] = []  # known once there is a maximum to start from
 
     def start(self) -> Floats:
         return np.pad([np.log(self.events / 2 / self._time)], (0, self.x.shape[1] - 1))
 
     def restarts(self) -> list[Floats]:
-        return []
+        return self.other_starts
 
     def _blocks(self) -> list[slice]:
         return [slice(first, first + _BLOCK) for first in range(0, len(self.spells), _BLOCK)]
@@ -266,6 +270,54 @@ def smoothest(like: Penalised, maxiter: int) -> Optimum:
         first = maximise(like, maxiter)
     z = like.x @ first.span.basis * (first.side == 0)[:, None]
     eta = first.eta
+    if first.side.any():
+        sizes = np.linalg.eigvalsh(like.derivatives(eta, z)[1])
+        if sizes[0] < 1e-12 * sizes[-1]:
+            raise DataError(
+                "A group has no deaths beyond those expected, so its course over time cannot be "
+                "estimated. Merge it with another, or leave its term out of time_varying."
+            )
+    for _ in range(_MOST_MAXIMA):
+        eta, logs = _smoothed(like, first, eta, z, logs, maxiter)
+        starts = _loose_starts(like, eta, z) if len(like.spells) <= _SMALL else []
+        like.other_starts = [first.span.basis @ (z.T @ start) for start in starts]
+        others = _other_maxima(like, eta, z, starts)
+        gaps = np.array([like.value(other) for other in others]) - like.value(eta)
+        first = replace(first, weak=bool(starts), rivals=first.rivals or bool(others))
+        if not (gaps > 0).any():
+            break
+        eta = others[gaps.argmax()]
+    return replace(first, beta=first.span.basis @ (z.T @ eta), eta=eta, llf=like.value(eta))
+
+
+def _loose_starts(like: Penalised, eta: Floats, z: Floats) -> list[Floats]:
+    """Give starts a few SEs from a maximum, in the directions that the data determine least.
+
+    Where the excess is small beside the background, a smooth may pass through a few deaths or
+    leave them to the background, and each is a maximum.
+    """
+    sizes, directions = np.linalg.eigh(like.derivatives(eta, z)[1])
+    moves = (z @ directions[:, :2] / np.sqrt(np.abs(sizes[:2]).clip(1e-12))).T  # of one SE each
+    upward = [move * np.sign(move[np.abs(move).argmax()]) for move in moves]
+    return [eta + errors * up for up in upward if up.max() > _LOOSE for errors in (-4, -2, 2)]
+
+
+def _other_maxima(like: Penalised, eta: Floats, z: Floats, starts: list[Floats]) -> list[Floats]:
+    """Give the maxima from `starts` that differ from `eta`, and fit almost as well or better."""
+    found = []
+    for start in starts:
+        with np.errstate(all="ignore"):
+            other, _, settled = climb(like, start, z, 30)
+        gap = like.value(other) - like.value(eta)
+        if settled and abs(gap) > 1e-3 and gap > -2:
+            found.append(other)
+    return found
+
+
+def _smoothed(
+    like: Penalised, first: Optimum, eta: Floats, z: Floats, logs: Floats, maxiter: int
+) -> tuple[Floats, Floats]:
+    """Choose the smoothing and maximise by turns. Give eta, and the smoothing's logs."""
     for turn in progress(iter(range(60)), "Smoothing"):
         try:
             found, gain = _working(like, eta, z, logs)
@@ -280,7 +332,7 @@ def smoothest(like: Penalised, maxiter: int) -> Optimum:
         if not settled:
             break
         if gain < 1e-5 * (1 + turn // 8) ** 4:
-            return replace(first, beta=first.span.basis @ (z.T @ eta), eta=eta, llf=like.value(eta))
+            return eta, logs
     raise NotConvergedError(first.span.basis @ (z.T @ move) / first.span.scale)
 
 

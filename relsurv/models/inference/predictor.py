@@ -190,6 +190,9 @@ class Predictor:
                 notes.append(
                     _AT_ZERO.format(self.model.boundary if at_boundary else _NO_BACKGROUND)
                 )
+        # Rounding closes the limits of a hazard that is extrapolated to all but 0.
+        closed = (lower == upper) & (se > 0)
+        lower, upper = np.where(closed, np.nan, [lower, upper])
         if ((np.isnan(lower) | np.isnan(upper)) & np.isfinite(value)).any():
             notes.append("Some limits are missing, because the data do not determine them.")
         return {"estimate": value, "se": se, "lower": lower, "upper": upper}

@@ -279,3 +279,11 @@ def test_negative_imputations_of_a_count_are_pointed_out():
     patients = cohort(**columns)
     assert has_note(rs.impute(patients, ["cd4"], sets=2), "values of cd4 are negative")
     assert not has_note(rs.impute(patients, ["cd4"], sets=2, transform={"cd4": "log"}), "negative")
+
+
+def test_a_smooth_course_over_time_of_a_level_without_deaths_is_refused():
+    columns = with_cure(200)
+    columns["arm"] = np.where(~columns["dead"] & (np.arange(200) < 10), "c", "a")
+    model = rs.SmoothExcessHazard.from_formula("arm", cohort(**columns), time_varying="arm")
+    with pytest.raises(rs.DataError, match="leave its term out of time_varying"):
+        model.fit()
