@@ -23,6 +23,7 @@ from relsurv.followup.arguments import Arguments
 from relsurv.followup.cohort import Cohort, patients_of, rows_of
 from relsurv.io.data import read_rows
 from relsurv.io.sources import FileOptions, existing, reading
+from relsurv.notes import Code, Note
 from relsurv.population.files import read_life_table
 from relsurv.population.table import LifeTable
 from relsurv.results import noted, notes_of
@@ -160,7 +161,7 @@ def load_partitions(args: Namespace) -> Any:
         data = data[keep | data[rule.column].isna() if met[empty].any() else keep]
         fate = "include" if met[empty].any() else "leave out"
         gaps = f" They {fate} those in which {rule.column!r} is empty." * bool(empty.any())
-        warn([*notes, f"Selected the rows with {text}.{gaps}"])
+        warn([*notes, Note(Code.ROWS_SELECTED, f"Selected the rows with {text}.{gaps}")])
     return data
 
 

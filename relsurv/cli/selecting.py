@@ -29,6 +29,7 @@ from relsurv.columns.problems import Problems
 from relsurv.columns.words import outcome_of, says_treatment_outcomes
 from relsurv.errors import DataError, count
 from relsurv.followup.closing import GIVE_CLOSING, dropping_bias
+from relsurv.notes import Code, Note
 
 _EMPTY = r"(?:empty|missing|blank)"
 _GAP_RULE = re.compile(rf"(.+?)\s+is\s+(not\s+)?{_EMPTY}", re.IGNORECASE)
@@ -128,7 +129,7 @@ class Rule:
                 selected += f" They include {rows}."
             elif self.relation != "=" and self.relation != "==":
                 selected += f" That leaves out {rows}; to keep them, end the rule with 'or empty'."
-        notes = [selected]
+        notes: list[str] = [Note(Code.ROWS_SELECTED, selected)]
         if dropped := int((self._open_records(data, args) & ~kept).sum()):
             event = getattr(roles_of(args), "endpoint", None) or "death"
             notes.append(

@@ -15,6 +15,7 @@ from relsurv.columns.numbers import WITH_UNIT, is_numeric, parse, read_numbers
 from relsurv.columns.words import ERROR, sexes
 from relsurv.errors import DataError, listing
 from relsurv.journal import named
+from relsurv.notes import Code, Note
 
 _BELOW = re.compile(r"(<|≤|under |below |less than )=? ?(?=\d)")
 _ABOVE = re.compile(r"(>|≥|over |above |more than )=? ?(?=\d)")
@@ -99,7 +100,12 @@ def read_levels(
             same.sort(key=lambda i: (-uses[i], str(values[i])))
             forms = list(dict.fromkeys(repr(level_text(values[i])) for i in same))
             if len(forms) > 1 and notes is not None:
-                notes.append(f"Column {column.name!r}: {listing(forms)} were read as one level.")
+                notes.append(
+                    Note(
+                        Code.SPELLINGS_MERGED,
+                        f"Column {column.name!r}: {listing(forms)} were read as one level.",
+                    )
+                )
     groups = list(spellings.values())
     # pandas sorts text alphabetically by default; that is not an order that anyone chose.
     if not ordered or (not column.cat.ordered and list(distinct) == sorted(distinct, key=str)):
@@ -131,7 +137,10 @@ def read_covariate(
             if notes is not None:
                 example = levels.categories[-1]
                 notes.append(
-                    f"Column {column.name!r} was read as numbers: {example!r} is {bare[-1]}."
+                    Note(
+                        Code.READ_AS_NUMBERS,
+                        f"Column {column.name!r} was read as numbers: {example!r} is {bare[-1]}.",
+                    )
                 )
             return pd.Series(values[levels.codes], column.index, name=column.name)
     return pd.Series(levels, column.index, name=column.name)

@@ -14,6 +14,7 @@ from relsurv.columns.numbers import WITH_UNIT, checked_numbers, is_numeric
 from relsurv.columns.problems import GIVE_CODES, Problems
 from relsurv.columns.words import UNITS, UNKNOWN
 from relsurv.errors import count, listing
+from relsurv.notes import Code, Note
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_PER_YEAR / 7, "days": DAYS_PER_YEAR}
 _NINES = (9, 88, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 8888, 9998, 9999, 99999)
@@ -99,7 +100,10 @@ def _as_numbers(column: pd.Series, used: dict[float, str]) -> str:
     shown = listing(f"{text!r} as {level_text(code)}" for code, text in used.items())
     vague = not all(_quotes(text, code) for code, text in used.items())
     hint = f" Give any that means unknown with {GIVE_CODES}." if vague else ""
-    return f"Column {column.name!r} was read as numbers{f', with {shown}' * bool(used)}.{hint}"
+    return Note(
+        Code.READ_AS_NUMBERS,
+        f"Column {column.name!r} was read as numbers{f', with {shown}' * bool(used)}.{hint}",
+    )
 
 
 def stray_codes(

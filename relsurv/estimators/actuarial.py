@@ -14,10 +14,12 @@ from relsurv.arrays import Floats, Mask, divide, z_value
 from relsurv.columns.levels import group_name
 from relsurv.errors import DataError, check_choice, listing, warn
 from relsurv.estimators.intervals import shortfall, survival_limits
+from relsurv.estimators.old_age import old_age_notes
 from relsurv.estimators.standardise import Standard, Weights, standard, stratify
 from relsurv.followup.cohort import Cohort, expecting
 from relsurv.followup.gaps import BRIDGED, Observed
 from relsurv.followup.kernel import Piece, check_breaks
+from relsurv.followup.selection import Selection
 from relsurv.followup.spells import carried_notes
 from relsurv.followup.tabulation import Cells, person_time, robust_variance
 from relsurv.results import noted
@@ -102,6 +104,9 @@ def survival_table(
     if pohar_perme:
         net, se = _pohar_perme(cells, hazard, variance)
         columns |= _with_limits("cns_pp", net, se, shortfall(net, unscathed, alpha), alpha)
+    if pohar_perme and isinstance(selection, Selection):  # which a Dask cohort does not give
+        groups = [selection.spells.take(rows) for rows in selection.members()]
+        notes += old_age_notes(groups, float(edges[-1]))
     if stratum:
         plan = standard(cells.keys, cells.mix, weights, patients.labels(*stratum), notes)
         cells, columns = _standardised(cells, columns, unscathed, plan, alpha, notes)

@@ -131,8 +131,7 @@ class Curve(OverTime):
             notes.append(PAST_THE_END)
         if (np.isnan(se) & (estimate <= 0)).any():
             notes.append("An estimate of 0 has no standard error or limits.")
-        if self.method == "pohar-perme":
-            notes += old_age_notes([steps.sets for steps in self._steps], float(when.max()))
+        notes += self._old_age_notes(float(when.max()))
         table = self._rows(rows, np.tile(when, len(estimate)), n_risk, estimate, se, below, notes)
         return noted(table, self.notes + warn(notes))
 
@@ -151,8 +150,14 @@ class Curve(OverTime):
         """
         return noted(medians(self.table, list(self._keys.columns), unit), self.notes)
 
+    def _old_age_notes(self, last_time: float) -> list[str]:
+        if self.method != "pohar-perme":
+            return []
+        return old_age_notes([steps.sets.spells for steps in self._steps], last_time)
+
     def _sheet(self) -> Sheet:
         lines = median_lines(self.median(), self._endpoint.clock) if self._standard is None else []
+        lines += self._old_age_notes(max(usual_times(self._end, self._endpoint.clock)))
         return replace(super()._sheet(), footnotes=[*lines, *self._endpoint.footnotes])
 
     @property

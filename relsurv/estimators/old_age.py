@@ -11,15 +11,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relsurv.followup.risk_sets import RiskSets
+from relsurv.followup.spells import Spells
 
 _LOW_EXPECTED_SURVIVAL = 0.05
 _TOLERATED_SHARE = 0.02
 
 
-def old_age_notes(groups: Sequence[RiskSets], last_time: float) -> list[str]:
+def old_age_notes(groups: Sequence[Spells], last_time: float) -> list[str]:
     """Give a note if, by `last_time`, too many of some group could hardly be alive."""
-    affected = [group for group in groups if _too_old(group, last_time)]
+    affected = [group for group in groups if len(group) and _too_old(group, last_time)]
     if not affected:
         return []
     times = [*range(1, int(np.ceil(min(last_time, 150)))), last_time]
@@ -33,8 +33,7 @@ def old_age_notes(groups: Sequence[RiskSets], last_time: float) -> list[str]:
     ]
 
 
-def _too_old(group: RiskSets, time: float) -> bool:
-    spells = group.spells
-    expected_hazard = spells.cumulative(min(time, float(group.times[-1])))
+def _too_old(spells: Spells, time: float) -> bool:
+    expected_hazard = spells.cumulative(min(time, float(spells.exit.max())))
     low = expected_hazard > -np.log(_LOW_EXPECTED_SURVIVAL)
     return bool(np.average(low, weights=spells.weight) > _TOLERATED_SHARE)

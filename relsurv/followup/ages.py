@@ -13,6 +13,7 @@ from relsurv.columns.quantities import read_duration
 from relsurv.errors import count
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.calendar import calendar_of
+from relsurv.notes import Code, Note
 
 # An age in completed years is up to a year short, and may date from an earlier visit.
 _AGREEMENT = 2.0
@@ -47,7 +48,7 @@ def with_every_age(data: pd.DataFrame, arguments: Arguments, notes: list[str]) -
     from_birth = np.floor(_BIRTHDAY - birth) if completed_years else -birth
     data = data.copy(deep=False)
     data[name] = np.where(filled, from_birth, stated)
-    notes.append(
-        f"Column {name!r} was filled in from {arguments.birth!r} in {count(filled.sum(), 'row')}."
-    )
+    rows = count(filled.sum(), "row")
+    text = f"Column {name!r} was filled in from {arguments.birth!r} in {rows}."
+    notes.append(Note(Code.AGE_FROM_BIRTH, text))
     return data

@@ -125,7 +125,7 @@ class Cohort(_Given, Printable):
         table = table if of_death(arguments) else None
         kind = Partitions if type(data).__module__.startswith("dask") else Rows
         patients = kind.enrol(data, table, arguments)
-        remarks = list(map(str, patients.census.remarks))
+        remarks = [remark.note for remark in patients.census.remarks]
         if not patients.census.patients:
             raise DataError(" ".join(["No patient has any time at risk.", *remarks]))
         earlier = (*getattr(data, "attrs", {}).get("notes", ()), *(table.notes if table else ()))

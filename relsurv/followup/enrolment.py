@@ -23,6 +23,7 @@ from relsurv.followup.period import clipped, window
 from relsurv.followup.reading import UNIT_HINT, Reading
 from relsurv.followup.spells import DAY, HALF_DAY, ROUND_OFF, Spells, reaches, weight_unit
 from relsurv.followup.timelines import History
+from relsurv.notes import Code, Note, reworded
 from relsurv.population.rates import RateTable
 
 # Changes the outcomes that were read, as a sensitivity analysis does.
@@ -33,13 +34,15 @@ Revision = Callable[[Reading], None]
 class Remark:
     """Something done to some patients. Partitions' remarks add up."""
 
-    text: str  # with {} where the number of patients goes
+    text: str  # with {} where the number of patients goes. It may be a Note, with a code
     patients: int
     rows: str
     excluded: bool = False
 
-    def __str__(self) -> str:
-        return f"{self.text.replace('{}', count(self.patients, 'patient'), 1)} ({self.rows})."
+    @property
+    def note(self) -> str:
+        sentence = self.text.replace("{}", count(self.patients, "patient"), 1)
+        return reworded(self.text, f"{sentence} ({self.rows}).")
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Enrolment:
         self.remarks: list[Remark] = []
         self._opens: float | None = None
         self.keep: Mask = np.ones(len(data), bool)
-        self._exclude(self._whole(read.never_started), "no start of treatment")
+        self._exclude(self._whole(read.never_started), "no start of treatment", Code.NEVER_STARTED)
         for rows, text in remarks_on_open_records(read):
             self._remark(rows, text)
         self.notes += closing_notes(read)
@@ -155,13 +158,14 @@ class Enrolment:
         links = self._read.links
         return rows if links is None else np.isin(links.patient, links.patient[rows])
 
-    def _exclude(self, rows: Mask, reason: str) -> None:
+    def _exclude(self, rows: Mask, reason: str, code: Code = Code.LEFT_OUT) -> None:
+        wholly = Note(code, f"Left out {{}} with {reason}")
         if self._read.links is None:
-            self._remark(rows, f"Left out {{}} with {reason}", excluded=True)
+            self._remark(rows, wholly, excluded=True)
         else:
             staying = self._whole(self.keep & ~rows)
-            self._remark(rows & ~staying, f"Left out {{}} with {reason}", excluded=True)
-            self._remark(rows & staying, f"Left out some rows of {{}}, with {reason}")
+            self._remark(rows & ~staying, wholly, excluded=True)
+            self._remark(rows & staying, Note(code, f"Left out some rows of {{}}, with {reason}"))
         self.keep &= ~rows
 
     def _remark_gaps(self, gap: Floats) -> None:
@@ -191,7 +195,11 @@ class Enrolment:
         if self.arguments.convention == "exact" and (sudden := ended & (exit == 0)).any():
             how = "died" if read.endpoint.death and read.competing is None else "had an outcome"
             self._remark(
-                sudden, f"Kept {{}} who {how} on the day of diagnosis, with half a day at risk"
+                sudden,
+                Note(
+                    Code.OUTCOME_ON_DAY_ZERO,
+                    f"Kept {{}} who {how} on the day of diagnosis, with half a day at risk",
+                ),
             )
             exit = np.where(sudden, HALF_DAY, exit)
         self._exclude(exit <= entry, "no follow-up time")

@@ -13,6 +13,7 @@ from relsurv.errors import DataError, count, listing
 from relsurv.followup.enrolment import Remark
 from relsurv.followup.patients import Landmark, Rows
 from relsurv.followup.spells import ROUND_OFF, Spells, last_day
+from relsurv.notes import Code, Note
 
 
 def from_landmark(patients: Rows, when: float, notes: list[str]) -> Rows:
@@ -41,8 +42,15 @@ def from_landmark(patients: Rows, when: float, notes: list[str]) -> Rows:
     remarks = []
     if (gone := ~present & spells.last).any():
         where = rows_text(patients.frame.index[patients.keep], gone)
-        remarks.append(Remark(f"Left out {{}} not at risk at {text}", int(gone.sum()), where, True))
-    notes += map(str, remarks)
+        remarks.append(
+            Remark(
+                Note(Code.LEFT_OUT, f"Left out {{}} not at risk at {text}"),
+                int(gone.sum()),
+                where,
+                True,
+            )
+        )
+    notes += [remark.note for remark in remarks]
     census = replace(
         patients.census,
         patients=later.heads(),

@@ -10,6 +10,7 @@ from relsurv.arrays import Mask
 from relsurv.followup.closing import GIVE_CLOSING, Closing, dropping_bias, overdue
 from relsurv.followup.reading import Reading
 from relsurv.followup.spells import reaches
+from relsurv.notes import Code, Note
 
 # Patients in treatment are seen monthly, and WHO counts two months' absence as a loss.
 _BETWEEN_VISITS = 2 / 12
@@ -55,7 +56,10 @@ def _without_closing(read: Reading) -> Iterator[tuple[Mask, str]]:
 
 def _with_closing(read: Reading, closing: Closing) -> Iterator[tuple[Mask, str]]:
     event = read.endpoint.name
-    yield read.open & (read.potential > 0), f"Took {{}} with an open record as alive on {closing}"
+    yield (
+        read.open & (read.potential > 0),
+        Note(Code.OPEN_RECORD_ALIVE, f"Took {{}} with an open record as alive on {closing}"),
+    )
     finished = ~read.open & ~read.ongoing & ~read.gaps("event")
     if read.links is not None:
         finished &= read.links.final

@@ -16,6 +16,7 @@ from relsurv.followup.endpoint import Endpoint
 from relsurv.followup.gaps import Observed
 from relsurv.followup.spells import Spells
 from relsurv.followup.tabulation import Cells, Measure, Mix, add_up, years_needed
+from relsurv.notes import Code, Note
 
 # Gives an array, dense or sparse, that adds up over patients, from spells and their groups.
 Task = Callable[[Spells, Ints], Any]
@@ -94,7 +95,7 @@ def missing_notes(gaps: Mapping[str, int], left_out: int, partly: bool = False) 
     """Say how many patients were left out for missing values, and in which columns."""
     columns = listing(f"{name!r} ({number:,})" for name, number in gaps.items() if number)
     whom = "the time at risk of " * partly + count(left_out, "patient")
-    return (f"Left out {whom} with no value in {columns}.",) * bool(left_out)
+    return (Note(Code.LEFT_OUT, f"Left out {whom} with no value in {columns}."),) * bool(left_out)
 
 
 def uneven_notes(columns: Mapping[str, pd.Series], lost: Mask, sizes: Floats) -> tuple[str, ...]:

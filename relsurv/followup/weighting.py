@@ -17,6 +17,7 @@ from relsurv.followup.enrolment import Remark
 from relsurv.followup.patients import Rows
 from relsurv.followup.spells import weight_unit
 from relsurv.followup.timelines import History, Timeline
+from relsurv.notes import Code, Note
 
 _ON_THE_INDEX = "weights must be a Series on the index of the cohort's .data, or a column's name"
 
@@ -59,8 +60,15 @@ def weighted(patients: Rows, weights: pd.Series | str, notes: list[str]) -> Rows
     remarks = []
     if left_out := patients.census.patients - spells.heads():
         where = rows_text(data.index, values == 0)
-        remarks.append(Remark("Left out {} with a weight of 0", left_out, where, excluded=True))
-    notes += map(str, remarks)
+        remarks.append(
+            Remark(
+                Note(Code.LEFT_OUT, "Left out {} with a weight of 0"),
+                left_out,
+                where,
+                excluded=True,
+            )
+        )
+    notes += [remark.note for remark in remarks]
     readings = [reading for reading in patients.census.readings if reading[0] != "weights"]
     census = replace(
         patients.census,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from relsurv.errors import DataError, count, require
 from relsurv.io.column_types import typed
+from relsurv.notes import Code, Note
 
 
 def read_dbase(file: Path, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
@@ -40,7 +41,11 @@ def read_dbase(file: Path, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
         raise DataError(f"{file.name} is damaged: its columns do not fill a row. Get a fresh copy.")
     rows = [[value for _, value in record] for record in table]
     if deleted := header.numrecords - len(rows):
-        notes.append(f"Skipped {count(deleted, 'row')} that {file.name} marks as deleted.")
+        notes.append(
+            Note(
+                Code.SKIPPED, f"Skipped {count(deleted, 'row')} that {file.name} marks as deleted."
+            )
+        )
     if not table.memofilename and any(field.type == "M" for field in table.fields):
         notes.append(f"The memo file of {file.name} is not beside it, so its memos are empty.")
     frame = pd.DataFrame(rows, columns=names, dtype=object)

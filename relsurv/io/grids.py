@@ -14,6 +14,7 @@ from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError, listing
 from relsurv.io.column_types import typed
 from relsurv.io.sheets import Grid
+from relsurv.notes import Code, Note
 
 _PROSE = re.compile(r"[^\W\d][:.,]? +\S|:$|^\s*#|^\W+$")
 _FOOTNOTE = re.compile(
@@ -106,7 +107,12 @@ def _remarks(body: pd.DataFrame, filled: Mask, names: list[str], notes: list[str
             break
         marks[i] = True
     if marks.any():
-        notes.append(f"Skipped {rows_text(body.index, marks)}: a heading, total or footnote.")
+        notes.append(
+            Note(
+                Code.SKIPPED,
+                f"Skipped {rows_text(body.index, marks)}: a heading, total or footnote.",
+            )
+        )
     return marks
 
 

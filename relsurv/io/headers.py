@@ -21,6 +21,7 @@ from relsurv.columns.problems import rows_text
 from relsurv.errors import DataError
 from relsurv.io.grids import header_position
 from relsurv.io.sheets import Grid
+from relsurv.notes import Code, Note
 
 MOST_ROWS = 3
 _SEARCHED = 30  # rows in which such a header may start
@@ -44,7 +45,9 @@ class Header:
             repeats |= _copies(cells, k)
         repeats[: self.last + 1] = False
         if repeats.any():
-            notes.append(f"Skipped {rows_text(cells.index, repeats)}: the header again.")
+            notes.append(
+                Note(Code.SKIPPED, f"Skipped {rows_text(cells.index, repeats)}: the header again.")
+            )
         width = max(j for j, name in enumerate(self.names) if name) + 1
         cells.iloc[self.last, :width] = self.names[:width]
         return replace(grid, cells=cells[~repeats])
@@ -114,7 +117,12 @@ def without_furniture(grid: Grid, last: int, notes: list[str]) -> Grid:
         skipped[k] = k > last and sum(map(bool, map(_text, cells.iloc[k]))) == 1
     if not skipped.any():
         return grid
-    notes.append(f"Skipped {rows_text(cells.index, skipped)}: a heading, or the columns' numbers.")
+    notes.append(
+        Note(
+            Code.SKIPPED,
+            f"Skipped {rows_text(cells.index, skipped)}: a heading, or the columns' numbers.",
+        )
+    )
     return replace(grid, cells=cells[~skipped])
 
 

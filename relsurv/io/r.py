@@ -18,6 +18,7 @@ from relsurv.columns.names import matching
 from relsurv.errors import DataError, listing, require
 from relsurv.io.encodings import recoding
 from relsurv.io.sources import FileOptions, read_bytes
+from relsurv.notes import Code, Note
 
 _LATIN_1, _UTF_8 = 4, 8  # flags on a string
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
@@ -129,7 +130,9 @@ def _frame(table: _Value, notes: list[str]) -> tuple[pd.DataFrame, dict[str, Lab
         if coded := column.about.get("labels"):
             labels[name] = dict(zip(coded.items.tolist(), coded.get("names"), strict=False))
     if nested:
-        notes.append(f"Skipped {listing(nested)}: a column that holds lists or a matrix.")
+        notes.append(
+            Note(Code.SKIPPED, f"Skipped {listing(nested)}: a column that holds lists or a matrix.")
+        )
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     frame.attrs["labels"] = titles
     return frame, labels

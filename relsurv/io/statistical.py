@@ -23,6 +23,7 @@ from relsurv.io.encodings import recoding
 from relsurv.io.r import read_r
 from relsurv.io.sources import FileOptions
 from relsurv.io.stata import read_stata
+from relsurv.notes import Code, Note
 
 _READSTAT = {
     "spss": "read_sav",
@@ -147,6 +148,11 @@ def _parquet(file: Path, notes: list[str]) -> pd.DataFrame:
         )
     frame = pd.read_parquet(file)
     if nested := [one.name for one in dataset.schema if one.type.num_fields and one.name in frame]:
-        notes.append(f"Skipped {listing(map(repr, nested))}: a column that holds lists or records.")
+        notes.append(
+            Note(
+                Code.SKIPPED,
+                f"Skipped {listing(map(repr, nested))}: a column that holds lists or records.",
+            )
+        )
         frame = frame.drop(columns=nested)
     return frame.reset_index(drop=not any(frame.index.names))

@@ -12,6 +12,7 @@ import pandas as pd
 from relsurv.arrays import Floats, Ints
 from relsurv.columns.levels import Labels
 from relsurv.errors import spans
+from relsurv.notes import Code, Note
 from relsurv.population.lexis import Diagonals
 
 FILL_WORDS = {
@@ -23,8 +24,13 @@ FILL_WORDS = {
 
 def fill_notes(filled: Mapping[int, str]) -> tuple[str, ...]:
     """Say which years were filled, and how."""
-    years = {how: [year for year in filled if filled[year] == how] for how in FILL_WORDS}
-    return tuple(f"Life-table years {FILL_WORDS[k]}: {spans(years[k])}." for k in years if years[k])
+    notes: list[str] = []
+    for how, words in FILL_WORDS.items():
+        if years := [year for year in filled if filled[year] == how]:
+            text = f"Life-table years {words}: {spans(years)}."
+            # Years beyond the table's ends are a guess, and so a caution.
+            notes.append(text if how == "nearest" else Note(Code.LIFE_TABLE_FILLED, text))
+    return tuple(notes)
 
 
 @dataclass(frozen=True, eq=False)

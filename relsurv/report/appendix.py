@@ -18,6 +18,7 @@ from relsurv.models.excess.piecewise import set_up
 from relsurv.models.excess.sensitivity import life_table_sensitivity
 from relsurv.models.inference.fit import estimates_of
 from relsurv.models.inference.ratios import ratio_lines
+from relsurv.notes import Code, code_of
 from relsurv.report.figures import excess, residuals, survival
 from relsurv.report.sections import Study
 from relsurv.report.tables import veils
@@ -132,7 +133,8 @@ class Appendix:
         table = life_table_sensitivity(
             own.formula.text, own.cohort, own.breaks, factors, **own.options
         )
-        self.notes += [note for note in notes_of(table) if not note.startswith("At factor 1:")]
+        # The main model has given those at the multiplier 1 already.
+        self.notes += [n for n in notes_of(table) if code_of(n) is not Code.OF_UNSCALED_LIFE_TABLE]
         table = table[table["term"] != "interval"]
         self.scaled = {f"{k:g}": table[table["factor"] == k] for k in sorted(set(table["factor"]))}
         if self.scaled:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,20 +9,14 @@ import pandas as pd
 
 from relsurv.errors import count
 from relsurv.journal import named, per_unit
-from relsurv.models.inference.ratios import ratio_text
+from relsurv.models.inference.ratios import is_reference, ratio_text
+from relsurv.notes import Severity, severity_of
 from relsurv.report.appendix import Appendix
 from relsurv.report.sections import Study
 from relsurv.report.tables.modelled import by_row
 from relsurv.results import level_of, p_text
 from relsurv.tb.outcomes.table import TOO_RECENT
 
-# Notes on how things were read. Any note that is not known to be of this kind stands in front.
-_ROUTINE = re.compile(
-    r"^Selected |^Imputed |were read as one level|on the day of diagnosis|was read as numbers|"
-    r"^The excess hazard ratio is left out|^Life-table years filled|^Skipped |^Crude: |"
-    r"with an open record as alive|' was filled in from '|who never started treatment|"
-    r"with no start of treatment"
-)
 _MANY_LEFT_OUT, _MANY_LOST, _MOVED, _EVENTS_EACH = 0.05, 0.1, 1.2, 10
 _COMPARED = {
     "EHR": "the excess death rate was",
@@ -53,7 +46,7 @@ class Findings:
         self.term = study.exposure or next((factor.name for factor in self.model.terms), "")
         rows = [key for key in self.levels.adjusted if key[0] == self.term]
         self.reference = next(
-            (k[1] for k in rows if ratio_text(*self.levels.adjusted[k][:3]) == "1"), ""
+            (k[1] for k in rows if is_reference(*self.levels.adjusted[k][:2])), ""
         )
         self.keys = [key for key in rows if key[1] != self.reference or not key[1]]
         # One ratio does not stand for a term that has a spline, an interaction or a trend in time.
@@ -169,10 +162,11 @@ class Findings:
         everyone = census.patients + left_out
         few = 1 - self.levels.total.patients.n / everyone < _MANY_LEFT_OUT
         for note in dict.fromkeys(study.notes + self.endpoint.footnotes):
-            if not _ROUTINE.search(note) and not (few and note.startswith("Left out")):
+            severity = severity_of(note)
+            if severity is Severity.CAUTION or (severity is Severity.EXCLUSION and not few):
                 yield note
         yield from self._moved()
-        ratios = sum(ratio_text(*own[:3]) != "1" for own in self.levels.adjusted.values())
+        ratios = sum(not is_reference(*ratio[:2]) for ratio in self.levels.adjusted.values())
         if ratios > 1 and self.levels.total.events.n < _EVENTS_EACH * ratios:
             yield (
                 f"The model has fewer than ten {self.endpoint.events} for each ratio, so its "

@@ -175,7 +175,8 @@ class Study:
             page.figure("stacked", partial(outcomes.plot_incidence, cohort, None, end), height, "B")
         elif second:
             curve = net_survival(as_cohort(rows.up_to(end)), alpha=self.alpha)
-            self.net, self.notes = curve.at(end), [*self.notes, *curve.notes]
+            self.net = curve.at(end)
+            self.notes += notes_of(self.net)
             draw = partial(
                 survival.net_curves, cohort, curve, survival.plot_times(cohort, end), self.alpha
             )

@@ -108,6 +108,8 @@ def test_pohar_perme_says_from_when_the_patients_are_too_old():
     curve = rs.net_survival(patients)
     assert not has_note(curve.at(7), "so old")
     assert has_note(curve.at([2, 10]), "By 8 years, over 2% of the patients are so old")
+    assert "so old" in " ".join(str(curve).split())
+    assert has_note(rs.survival_table(patients, range(11), pohar_perme=True), "By 8 years")
     assert not has_note(rs.net_survival(patients, "ederer2").at(10), "so old")
 
 

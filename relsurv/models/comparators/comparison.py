@@ -26,6 +26,7 @@ from relsurv.models.excess.piecewise import set_up
 from relsurv.models.inference.clusters import Membership
 from relsurv.models.inference.fit import Fit, estimates_of
 from relsurv.models.inference.ratios import MEASURES, ratio_lines
+from relsurv.notes import Code, Note, code_of
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
 
 _MODELS = ("one model", "two models compared", "three models compared")
@@ -123,9 +124,13 @@ def compare(
             cells.design.check_independent(cells.matrix(cells.design))
             notes += [
                 *cells.design.notes,
-                lacking := f"The excess hazard ratio is left out: it {patients.lacking}",
+                lacking := Note(
+                    Code.NO_LIFE_TABLE,
+                    f"The excess hazard ratio is left out: it {patients.lacking}",
+                ),
             ]
-            fits, footnotes = {}, [lacking]
+            fits = {}
+            footnotes: list[str] = [lacking]
         else:
             excess = set_up(cells, likelihood, patients.notes, notes).fit(
                 information, cluster=cluster
@@ -136,7 +141,7 @@ def compare(
         measures = ("OR", *["RR"] * relative_risk, "HR")
         fits = comparators(patients, cells, measures, censoring, cluster, notes) | fits
         if not fits:
-            raise DataError(" ".join(note for note in notes if note.startswith("There ")))
+            raise no_model(notes)
         tables = {
             m: fit.ratios(alpha, method if m in ("OR", "EHR") else "wald")
             for m, fit in fits.items()
@@ -185,8 +190,11 @@ def comparators(
     binary = [measure for measure in measures if measure != "HR"]
     if varying := [term_name(term) for term in terms if INTERVAL in term]:
         notes.append(
-            f"There are no odds ratios: {listing(varying)} varies over follow-up, and the "
-            "logistic model has one outcome per patient and no time."
+            Note(
+                Code.MODEL_LACKING,
+                f"There are no odds ratios: {listing(varying)} varies over follow-up, and the "
+                "logistic model has one outcome per patient and no time.",
+            )
         )
     elif binary:
         timeless = design.with_terms(terms)
@@ -206,10 +214,15 @@ def comparators(
     return fits
 
 
+def no_model(notes: Sequence[str]) -> DataError:
+    """Give the error for when `comparators` could fit nothing, with the reasons that it noted."""
+    return DataError(" ".join(note for note in notes if code_of(note) is Code.MODEL_LACKING))
+
+
 @contextmanager
 def _noting(lacking: str, notes: list[str]) -> Iterator[None]:
     """Turn one model's refusal into a note, so that the others are still given."""
     try:
         yield
     except DataError as error:
-        notes.append(f"{lacking} {error}")
+        notes.append(Note(Code.MODEL_LACKING, f"{lacking} {error}"))

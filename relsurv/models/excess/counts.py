@@ -22,6 +22,7 @@ from relsurv.followup.tabulation import person_time, weighted_time
 from relsurv.models.design.formula import Formula
 from relsurv.models.design.matrix import Design, Reference, interval_labels
 from relsurv.models.design.sample import Sample
+from relsurv.notes import Code, Note
 
 _NO_TIME = ROUND_OFF / 100
 
@@ -135,7 +136,10 @@ def from_frame(text: str, frame: pd.DataFrame, reference: Reference, notes: list
     if not complete.all():
         lacking = listing(repr(name) for name, column in columns.items() if column.isna().any())
         notes.append(
-            f"Left out cells with no value in {lacking} ({rows_text(frame.index, ~complete)})."
+            Note(
+                Code.LEFT_OUT,
+                f"Left out cells with no value in {lacking} ({rows_text(frame.index, ~complete)}).",
+            )
         )
     rows = np.flatnonzero(complete)[_with_time(d[complete], y[complete], notes)]
     pattern, patterns = group_rows({n: c.iloc[rows] for n, c in columns.items()}, len(rows))
@@ -199,8 +203,11 @@ def _with_time(d: Floats, y: Floats, notes: list[str]) -> Mask:
     timeless = y <= _NO_TIME
     if lost := int(np.ceil(d.sum(where=timeless))):
         notes.append(
-            f"Left out {count(lost, 'death')} in cells with no time at risk. Under the strs "
-            "convention a death exactly on a break belongs to the next interval."
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count(lost, 'death')} in cells with no time at risk. Under the strs "
+                "convention a death exactly on a break belongs to the next interval.",
+            )
         )
     if timeless.all():
         raise DataError("No cell has any time at risk.")

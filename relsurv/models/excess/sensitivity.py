@@ -14,6 +14,7 @@ from relsurv.followup.cohort import Cohort, as_cohort, expecting
 from relsurv.followup.patients import in_subgroup
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.piecewise import ExcessHazard
+from relsurv.notes import Code, Note
 from relsurv.results import noted, notes_of
 
 
@@ -76,8 +77,9 @@ def life_table_sensitivity(
             )
             ratios = model.fit(information, cluster=cluster).ratios(alpha, method)
             notes += [note for note in model.notes if note not in cohort.notes]
-            notes += [
-                f"At factor {factor:g}: {n}" for n in notes_of(ratios) if n not in model.notes
-            ]
+            for note in notes_of(ratios):
+                if note not in model.notes:
+                    text = f"At factor {factor:g}: {note}"
+                    notes.append(Note(Code.OF_UNSCALED_LIFE_TABLE, text) if factor == 1 else text)
             tables.append(ratios.assign(factor=float(factor))[["factor", *ratios.columns]])
     return noted(pd.concat(tables, ignore_index=True), cohort.notes + warn(notes))

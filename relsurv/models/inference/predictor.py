@@ -18,6 +18,7 @@ from relsurv.models.inference import margins
 from relsurv.models.inference.estimates import Estimates
 from relsurv.models.inference.hazard import HazardModel
 from relsurv.models.inference.maximise import Optimum
+from relsurv.notes import Code, Note, code_of
 
 # Gradients have a row per time and pattern; this many are held at once.
 _BLOCK = 200_000
@@ -95,7 +96,9 @@ class Predictor:
             if observed.longest_gap(start, last)[0] > BRIDGED:
                 values[:, own] = np.nan
                 gaps = observed.gaps_text(start, last)
-                notes.append(f"{whom} was at risk from {gaps}. {_UNOBSERVED}")
+                notes.append(
+                    Note(Code.NOBODY_AT_RISK, f"{whom} was at risk from {gaps}. {_UNOBSERVED}")
+                )
             elif last < _NEARLY_ALL * end:
                 notes.append(
                     f"{whom} was at risk after {last:.3g} years, so the rest is extrapolated."
@@ -125,8 +128,11 @@ class Predictor:
             missing[np.ix_(gap > BRIDGED, own)] = True
             # Everyone's gaps come first, and are not told again for each level.
             if (new := modelled & (gap > np.max([0 * gap + NO_GAP, *gaps[:1]], axis=0))).any():
-                remedy = _UNOBSERVED if gap[new].max() > BRIDGED else _BRIDGING
-                notes.append(f"{whom} was at risk from {observed.gaps_text(first, last)}. {remedy}")
+                finding = f"{whom} was at risk from {observed.gaps_text(first, last)}."
+                if gap[new].max() > BRIDGED:
+                    notes.append(Note(Code.NOBODY_AT_RISK, f"{finding} {_UNOBSERVED}"))
+                else:
+                    notes.append(f"{finding} {_BRIDGING}")
             gaps.append(gap)
         values[missing], gradients[missing] = np.nan, np.nan
         steps = values if start is None else np.diff(values[np.argsort(times)], axis=0, prepend=0)
@@ -200,7 +206,7 @@ class Predictor:
     def explained(self, table: pd.DataFrame, notes: list[str]) -> list[str]:
         """Add to `notes` why some of a table's predictions are missing, unless they say so."""
         first, last = self.model.span
-        if table["estimate"].isna().any() and not any(_UNOBSERVED in note for note in notes):
+        if table["estimate"].isna().any() and Code.NOBODY_AT_RISK not in map(code_of, notes):
             notes.append(
                 f"Some predictions are missing: the model covers {first:g} to {last:g} years, "
                 "and only the combinations of levels that it could estimate."

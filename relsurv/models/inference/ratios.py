@@ -165,9 +165,14 @@ def ratio_lines(tables: Sequence[pd.DataFrame], extra: Sequence[str] = ()) -> li
     return lines
 
 
+def is_reference(estimate: float, lower: float) -> bool:
+    """Tell whether a row of a table of ratios is a reference level: exactly 1, without limits."""
+    return bool(estimate == 1 and np.isnan(lower))
+
+
 def ratio_text(estimate: float, lower: float, upper: float) -> str:
     """Write a ratio and its limits. A paper's few decimals grow where they would show nothing."""
-    if estimate == 1 and np.isnan(lower):
+    if is_reference(estimate, lower):
         return "1"
     digits = manner().digits
     while manner().labels is not None and digits < 6 and upper - lower < 2 * 10.0**-digits:

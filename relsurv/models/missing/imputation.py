@@ -29,6 +29,7 @@ from relsurv.models.missing.chained import (
 )
 from relsurv.models.missing.derived import check_derived
 from relsurv.models.missing.pooling import Pooled, pool
+from relsurv.notes import Code, Note
 from relsurv.progress import progress
 from relsurv.results import Sheet, Summary, immutable
 
@@ -193,7 +194,10 @@ def impute(
         )
     missing = {name: int(variable.missing.sum()) for name, variable in variables.items()}
     notes.append(
-        f"Imputed {listing(f'{n!r} ({missing[n]:,} values)' for n in gaps)}, {sets} times."
+        Note(
+            Code.IMPUTED,
+            f"Imputed {listing(f'{n!r} ({missing[n]:,} values)' for n in gaps)}, {sets} times.",
+        )
     )
     kinds = {
         n: "multinomial"

@@ -11,13 +11,14 @@ from relsurv.arrays import Ints, Mask, z_value
 from relsurv.errors import DataError, check_choice
 from relsurv.followup.kernel import check_breaks
 from relsurv.followup.patients import Rows
-from relsurv.models.comparators.comparison import comparators
+from relsurv.models.comparators.comparison import comparators, no_model
 from relsurv.models.comparators.outcomes import CENSORING
 from relsurv.models.design.formula import Factor, Formula
 from relsurv.models.design.matrix import Reference
 from relsurv.models.excess.counts import tabulated
 from relsurv.models.excess.piecewise import Options, set_up
 from relsurv.models.inference.fit import Fit
+from relsurv.notes import Code, Note
 from relsurv.results import notes_of
 
 RATIO = ("estimate", "lower", "upper", "p_value")
@@ -78,7 +79,7 @@ class Modelled:
         rows, notes = cells.sample.patients.in_memory(), []
         fits = comparators(rows, cells, [self.measure], self.censoring, options["cluster"], notes)
         if self.measure not in fits:
-            raise DataError(" ".join(note for note in notes if note.startswith("There ")))
+            raise no_model(notes)
         self.notes += [*cells.design.notes, *notes] * (formula is None)
         return fits[self.measure]
 
@@ -101,7 +102,11 @@ class Modelled:
             return self.adjusted[:0]
         own = table[table["term"] != "interval"]
         if complete and not np.isfinite(np.log(own["estimate"].replace(0, np.nan))).all():
-            self.notes += [f"Crude: {n}" for n in notes_of(table) if n not in self.notes]
+            self.notes += [
+                Note(Code.OF_CRUDE_MODEL, f"Crude: {n}")
+                for n in notes_of(table)
+                if n not in self.notes
+            ]
         return own
 
     def levels(self, factor: Factor) -> Iterator[tuple[str, Mask]]:

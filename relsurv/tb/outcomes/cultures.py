@@ -11,6 +11,7 @@ import pandas as pd
 
 from relsurv.arrays import Floats, Mask
 from relsurv.errors import DataError, count, listing, warn
+from relsurv.notes import Code, Note
 from relsurv.results import noted, notes_of
 from relsurv.tb.outcomes.classify import Codes, checked_table
 from relsurv.tb.outcomes.specimens import Specimens, from_columns, from_rows
@@ -92,8 +93,11 @@ def culture_conversion(
         raise DataError(f"Nobody has {window}. Check the times, or change baseline= (--baseline).")
     if not eligible.all():
         notes.append(
-            f"Left out {count((~eligible).sum(), 'patient')} without {window}: "
-            f"{listing(ids[~eligible], 5)}."
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count((~eligible).sum(), 'patient')} without {window}: "
+                f"{listing(ids[~eligible], 5)}.",
+            )
         )
     if (resumed := eligible & course.resumed).any():
         notes.append(

@@ -10,6 +10,7 @@ from relsurv.columns.names import find_column, matching
 from relsurv.columns.problems import rows_text
 from relsurv.columns.words import outcome_of
 from relsurv.errors import DataError, count, listing, warn
+from relsurv.notes import Code, Note
 from relsurv.results import noted, notes_of
 from relsurv.tb.outcomes.classify import checked_table
 from relsurv.tb.outcomes.cultures import confirmation_days
@@ -78,17 +79,28 @@ def with_conversion(
         raise DataError(f"No {id!r} of the register is among the cultures' patients.")
     if not kept.all():
         notes.append(
-            f"Left out {count((~kept).sum(), 'patient')} of the register without a positive "
-            f"baseline culture ({rows_text(data.index, ~kept)})."
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count((~kept).sum(), 'patient')} of the register without a positive "
+                f"baseline culture ({rows_text(data.index, ~kept)}).",
+            )
         )
     if strangers := len(conversions) - int(kept.sum()):
-        notes.append(f"Left out {count(strangers, 'patient')} with cultures but no register row.")
+        notes.append(
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count(strangers, 'patient')} with cultures but no register row.",
+            )
+        )
     recorded = read_levels(status)
     never = [k for k, level in enumerate(recorded.categories) if outcome_of(level) == "not started"]
     if (untreated := kept & np.isin(recorded.codes, never)).any():
         notes.append(
-            f"Left out {count(untreated.sum(), 'patient')} who never started treatment "
-            f"({rows_text(data.index, untreated)})."
+            Note(
+                Code.NEVER_STARTED,
+                f"Left out {count(untreated.sum(), 'patient')} who never started treatment "
+                f"({rows_text(data.index, untreated)}).",
+            )
         )
         kept = kept & ~untreated
     own, days = conversions.iloc[row[kept]], days[kept]

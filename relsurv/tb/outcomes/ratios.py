@@ -21,6 +21,7 @@ from relsurv.models.design.sample import complete_cases
 from relsurv.models.inference.clusters import Membership
 from relsurv.models.inference.fit import estimates_of
 from relsurv.models.inference.ratios import ratio_lines
+from relsurv.notes import Code, Note
 from relsurv.results import Sheet, TableResult, immutable, level_of, notes_of
 from relsurv.tb.outcomes.classify import Codes
 from relsurv.tb.outcomes.states import OUTCOMES, States, read_states, register_arguments
@@ -109,10 +110,13 @@ def _had_time_to_finish(states: States, notes: list[str]) -> Mask:
         return ~waiting
     if np.isnan(states.potential[waiting]).all():
         notes.append(
-            f"Left out {count(waiting.sum(), 'patient')} still on treatment. Recent patients who "
-            "remain are those who finished early, often badly, which raises the ratios for "
-            f"whatever is commoner in them. To leave out their whole cohort, give the dates of the "
-            "starts and of the extract, as start= and closing= (--start, --closing)."
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count(waiting.sum(), 'patient')} still on treatment. Recent patients "
+                "who remain are those who finished early, often badly, which raises the ratios "
+                "for whatever is commoner in them. To leave out their whole cohort, give the dates "
+                "of the starts and of the extract, as start= and closing= (--start, --closing).",
+            )
         )
         return ~waiting
     longest = np.nanmax(states.potential[waiting])
@@ -145,7 +149,12 @@ def ratios_of_states(
     absent = _named(leave_out, "leave_out")
     bad = [kind for kind in _named(unfavourable, "unfavourable") if kind not in absent]
     if (left := np.isin(kinds, absent)).any():
-        notes.append(f"Left out {count(left.sum(), 'patient')} with the outcome {listing(absent)}.")
+        notes.append(
+            Note(
+                Code.LEFT_OUT,
+                f"Left out {count(left.sum(), 'patient')} with the outcome {listing(absent)}.",
+            )
+        )
     if "not evaluated" in bad and (states.blank & (kinds != "")).any():
         notes.append(
             "An empty outcome counts as unfavourable. If those patients are still on treatment, "

@@ -18,6 +18,7 @@ from relsurv.columns.names import find_column
 from relsurv.columns.problems import Problems, refuse
 from relsurv.columns.words import CULTURES, culture_of
 from relsurv.errors import DataError, count
+from relsurv.notes import Code, Note
 from relsurv.tb.outcomes.classify import Codes, classify
 from relsurv.tb.outcomes.records import read_days, single, starts_by_id
 
@@ -134,7 +135,9 @@ def _note_skipped(skipped: Mask, notes: list[str]) -> None:
     if skipped.any():
         cultures = count(skipped.sum(), "culture")
         verb = "was" if skipped.sum() == 1 else "were"
-        notes.append(f"Skipped {cultures} that {verb} contaminated or had no result.")
+        notes.append(
+            Note(Code.SKIPPED, f"Skipped {cultures} that {verb} contaminated or had no result.")
+        )
 
 
 def _starts(

@@ -15,6 +15,7 @@ from relsurv.errors import DataError, count
 from relsurv.followup.arguments import Arguments
 from relsurv.followup.calendar import Calendar, find_roles, since_diagnosis
 from relsurv.followup.closing import GIVE_CLOSING, Closing, overdue
+from relsurv.notes import Code, Note, reworded
 from relsurv.tb.outcomes.classify import Codes, checked_table, classify
 
 OUTCOMES = (*SUCCESS, "failed", "died", "lost", "not evaluated")
@@ -66,14 +67,16 @@ def read_states(data: pd.DataFrame, arguments: Arguments, codes: Codes, notes: l
     def note(rows: Mask, text: str) -> None:
         if (rows := rows & ~outside).any():
             patients = count(rows.sum(), "patient")
-            notes.append(text.format(patients=patients, rows=rows_text(data.index, rows)))
+            sentence = text.format(patients=patients, rows=rows_text(data.index, rows))
+            notes.append(reworded(text, sentence))
 
-    def leave_out(rows: Mask, reason: str) -> None:
-        note(rows, f"Left out of the treatment outcomes {{patients}} {reason} ({{rows}}).")
+    def leave_out(rows: Mask, reason: str, code: Code = Code.LEFT_OUT) -> None:
+        text = f"Left out of the treatment outcomes {{patients}} {reason} ({{rows}})."
+        note(rows, Note(code, text))
         outside[rows] = True
 
     leave_out(kinds == "changed diagnosis", "whose diagnosis was changed")
-    leave_out(kinds == "not started", "who never started treatment")
+    leave_out(kinds == "not started", "who never started treatment", Code.NEVER_STARTED)
     blank = kinds == ""
     potential = np.full(len(data), np.nan)
     if (closing := Closing.of(arguments)) is None:
