@@ -237,7 +237,8 @@ class Profile:
         inside = finite or excess(here) < 0
         way = direction if inside else -direction
         centre = here
-        while abs(here - centre) < _FARTHEST * unit:
+        # Towards no effect, the search goes at least that far, or a limit could belie the test.
+        while abs(here - centre) < _FARTHEST * unit or way * here < 0:
             there = here + way * step
             if np.isnan(excess(there)):
                 return np.nan

@@ -35,6 +35,7 @@ _SPARED = {
 }
 _SHOWN = ["term", "level", "estimate", "lower", "upper"]
 _EXTREME = 700.0  # a log ratio whose exponential is no longer a number
+_TIE = 0.01  # a statistic this near its critical value may fall on either side of it
 _SHAKY_SE = 2.35  # Wald limits then span a factor of ten thousand
 
 
@@ -66,6 +67,13 @@ def ratios_of(
                 limits = profile.limits(values[i], se[i], fit.variance.root_deviance(z[i], df[i]))
                 fit.profiled[key] = *limits, fit.variance.squared_t(profile.deviance(0.0), df[i])
             lower[i], upper[i], statistic[i] = fit.profiled[key]
+            excluded = lower[i] > 0 or upper[i] < 0
+            if excluded != (statistic[i] > z[i] ** 2) and abs(statistic[i] - z[i] ** 2) > _TIE:
+                # With several peaks the plausible values are no interval, and nothing bounds them.
+                if values[i] > 0:
+                    lower[i] = np.nan
+                else:
+                    upper[i] = np.nan
             if np.isnan([lower[i], upper[i], statistic[i]]).any():
                 statistic[i] = np.nan  # a search that lost its way may have misjudged this too
                 notes.append(
