@@ -16,10 +16,11 @@ from relsurv.models.design.sample import Individuals
 from relsurv.models.design.span import Span, spans_within
 from relsurv.models.excess.jets import Jet
 from relsurv.models.inference.hazard import PatientModel
-from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Optimum
+from relsurv.models.inference.maximise import Likelihood, NotConvergedError, Optimum, maximise
 
 PARTS = ("cure", "scale", "shape")
 _RIDGE = 20.0  # a standard error beyond which a linear predictor is not determined
+_SMALL = 5000  # patients, up to which a second start is always tried
 _MOST_GROUPS = 3  # besides the reference, for which other starts are tried
 _INFINITE = 300.0  # stands for an infinite linear predictor
 _FAR = 20.0  # log odds beyond which all of a group, or none, are cured
@@ -84,7 +85,9 @@ class WeibullCure(PatientModel):
         return CureLikelihood(self)
 
     def maximum(self, like: Likelihood, maxiter: int) -> Optimum:
-        found = super().maximum(like, maxiter)
+        assert isinstance(like, CureLikelihood)
+        small = len(self.patients.spells) <= _SMALL
+        found = maximise(like, maxiter, [like.steep_start()] if small else [])
         basis = found.span.basis
         sizes, directions = np.linalg.eigh(like.derivatives(found.eta, like.x @ basis)[1])
         # Without a plateau, the cure fraction and the scale run off together along a ridge.
@@ -201,6 +204,17 @@ class CureLikelihood:
 
     def start(self) -> Floats:
         return self._start(self._survivors, 0.7 / self._typical_death)
+
+    def steep_start(self) -> Floats:
+        """Give a start at which the uncured die with the early deaths, and the rest are background.
+
+        Where times are rounded, the heap in the first months can make that a maximum of its own.
+        """
+        shape = 2.5
+        early = float(np.quantile(self.spells.exit[self.spells.dead], 0.25))
+        start = self._start(0.9, early**-shape)
+        start[-len(self.model.designs[2].names)] = np.log(shape)
+        return start
 
     def restarts(self) -> list[Floats]:
         choices = ((self._survivors, 0.2), (0.1, 0.1), (0.9, 3))

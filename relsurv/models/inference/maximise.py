@@ -122,8 +122,11 @@ def converging(model: str, names: Sequence[str], remedy: str = _REMEDY) -> Itera
         ) from None
 
 
-def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
-    """Find the highest maximum, with the rows that lie at a limit there."""
+def maximise(like: Likelihood, maxiter: int = 200, also: Sequence[Floats] = ()) -> Optimum:
+    """Find the highest maximum, with the rows that lie at a limit there.
+
+    The starts in `also` are tried however clear the first maximum is.
+    """
     whole = Span(like.x)
     found, failure = [], None
     try:
@@ -132,8 +135,13 @@ def maximise(like: Likelihood, maxiter: int = 200) -> Optimum:
         if like.concave or maxiter < _ENOUGH_STEPS:
             raise
         failure = error
+    for start in also if found else ():
+        with suppress(NotConvergedError):
+            other = _from(like, start, whole, maxiter)
+            if other.llf > found[0].llf + _SAME:
+                found.append(other)
     # With few excess deaths the likelihood can have several maxima, so look for others.
-    if found and (like.concave or not _weak(like, found[0])):
+    if len(found) == 1 and (like.concave or not _weak(like, found[0])):
         return found[0]
     for start in progress(like.restarts(), "Trying other starts"):
         with suppress(NotConvergedError):
