@@ -151,7 +151,9 @@ class SplineModel(PatientModel):
     ) -> tuple[Floats, Floats]:
         when = np.append(start, times)
         level = self._columns(patterns, when)
-        value = np.exp(optimum.evaluate(np.concatenate(level))).reshape(len(when), -1)
+        logs = optimum.evaluate(np.concatenate(level)).reshape(len(when), -1)
+        # A wild spline must not overflow. Survival is 0 long before exp(100).
+        value = np.exp(np.where(np.isfinite(logs), logs.clip(max=100), logs))
         value = np.where(when[:, None] > 0, np.where(np.isinf(value), np.nan, value), 0)
         gradient = value[..., None] * level
         return value[1:] - value[0], gradient[1:] - gradient[0]
