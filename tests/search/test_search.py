@@ -23,6 +23,19 @@ def test_a_random_cohort_has_no_fault(name, seed):
     assert not counts[f"refused: {name}"]
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        ("Cox", 3485),  # a limit that lies further from the estimate than the usual reach
+        ("mixture", 3702),  # a second maximum at a steep Weibull
+        ("flexible, varying", 4258),  # a spline that overflows
+        ("rescaled", 5685),  # a second maximum at a large multiplier
+    ],
+)
+def test_a_cohort_that_is_hard_to_search(name, seed):
+    assert not search(seed, [name])[0]
+
+
 def test_the_slice_has_a_cohort_for_each_model():
     assert len(SMALL) > len(MODELS)
 

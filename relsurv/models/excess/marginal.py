@@ -71,7 +71,8 @@ class Marginal:
         """Give starts at which the background, or the clusters, explain more or less."""
         size = len(self.base.x[0])
         starts = [np.append(self.base.start(), self.begin[size:])]
-        for factor in (0.2, 3) if len(self.expected) else ():
+        # At the last factor, the background explains all the deaths.
+        for factor in (0.2, 3, self.events / self.expected.sum()) if self.expected.any() else ():
             starts.append(starts[0].copy())
             starts[-1][size : size + len(self.expected)] = np.log(factor)
         if self.random:
