@@ -21,6 +21,7 @@ from relsurv.models.inference.hazard import PatientModel, few_deaths_notes
 from relsurv.models.inference.maximise import Likelihood, Optimum, invert
 
 _MOST_PANELS = 32
+_MOST_PATTERNS = 2500  # on which quadrature is checked; a sample would depend on their order
 _QUADRATURE = 1e-4  # the error in net survival that quadrature may leave
 
 
@@ -190,7 +191,7 @@ class SmoothModel(PatientModel):
         If not, the fit has found that a spike between two nodes costs it nothing.
         """
         patterns = self.design.patterns
-        patterns = patterns.iloc[:: len(patterns) // 50 + 1]
+        patterns = patterns.iloc[:: len(patterns) // _MOST_PATTERNS + 1]
         knots = self._edges(1)
         totals = []
         for panels in (self.panels, 4 * self.panels):
