@@ -42,7 +42,8 @@ class BetweenCentres(Variance):
         return cls(cov, cov @ scaled.T, float(((scaled @ cov) * scaled).sum()))
 
     @property
-    def _spare(self) -> float:
+    def _residual_df(self) -> float:
+        """K - q, and at least 1."""
         return max(self.between.shape[1] - self.leverage, 1.0)
 
     def _share(self, gradients: Floats) -> Floats:
@@ -50,11 +51,11 @@ class BetweenCentres(Variance):
         return divide(((gradients @ self.between) ** 2).sum(axis=1), variance, 0).clip(0, 1)
 
     def _inflation(self, share: Floats) -> Floats:
-        return 1 + share * self.leverage / self._spare
+        return 1 + share * self.leverage / self._residual_df
 
     def corrected(self, gradients: Floats, se: Floats) -> tuple[Floats, Floats]:
         share = np.nan_to_num(self._share(gradients))
-        df = divide(self._spare, np.where(share > _WITHIN, share**2, 0), np.inf)
+        df = divide(self._residual_df, np.where(share > _WITHIN, share**2, 0), np.inf)
         return se * np.sqrt(self._inflation(share)), df
 
     def dispersion(self, contrast: Floats, se: float) -> float:
@@ -69,8 +70,8 @@ class BetweenCentres(Variance):
     def calibrated(self, statistic: float, df: int, contrasts: Floats) -> float:
         """Correct the likelihood-ratio statistic of `contrasts`, of shape (rows, coefficients).
 
-        It is referred to F, with s their mean share. The result is
-        the chi-squared statistic with that p-value.
+        It is referred to F, with s their mean share. The result is the chi-squared statistic with
+        that p-value.
         """
         from scipy.special import chdtri, fdtrc
 
@@ -79,7 +80,9 @@ class BetweenCentres(Variance):
         share = self._share(independent).mean() if len(independent) else 0.0
         if share <= _WITHIN:
             return statistic
-        spare = self._spare / share**2
-        f_ratio = self.squared_t(statistic / float(self._inflation(np.array(share))), spare) / df
-        p_value = fdtrc(df, spare, f_ratio)
+        denominator_df = self._residual_df / share**2
+        f_ratio = (
+            self.squared_t(statistic / float(self._inflation(np.array(share))), denominator_df) / df
+        )
+        p_value = fdtrc(df, denominator_df, f_ratio)
         return min(float(chdtri(df, p_value)), statistic)

@@ -251,9 +251,11 @@ def _plateau_notes(model: WeibullCure | SplineCure, optimum: Optimum) -> list[st
         divide(sums["d"] - sums["d_star"], sums["y"], 0)[0],
         divide(sums["wd"], sums["y"] ** 2, 0)[0],
     )
-    late = excess[-2:].sum() > max(_LATE * excess.sum(), 1.64 * variance[-2:].sum() ** 0.5)
+    late_excess = excess[-2:].sum()  # the last quarter of follow-up
+    late_variance = variance[-2:].sum()
+    late = late_excess > max(_LATE * excess.sum(), 1.64 * late_variance**0.5)
     # One more death in the last quarter keeps this SE from being 0 where there were none.
-    late_se = np.sqrt(variance[-2:].sum() + divide(2, sums["y"][0, -2:].sum(), np.inf) ** 2)
+    late_se = np.sqrt(late_variance + divide(2, sums["y"][0, -2:].sum(), np.inf) ** 2)
     some = slice(None, None, len(own.design.patterns) // 1000 + 1)
     net = np.exp(
         -model.cumulative(optimum, own.design.patterns[some], np.array([model.span[1], _EVER]), 0)[
@@ -265,7 +267,7 @@ def _plateau_notes(model: WeibullCure | SplineCure, optimum: Optimum) -> list[st
     )
     if late or end - cured > _OUTLIVING * (1 - cured):
         finding = "Excess mortality has not levelled off by the end of follow-up"
-    elif excess[-2:].sum() + 1.64 * late_se > excess.sum() / 4:  # as under a constant hazard
+    elif late_excess + 1.64 * late_se > excess.sum() / 4:  # as under a constant hazard
         finding = "Too few are followed to the end to show that excess mortality has levelled off"
     else:
         return []

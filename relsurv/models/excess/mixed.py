@@ -34,9 +34,9 @@ from relsurv.models.inference.profile import Near, Profile
 _EXACT = 1e-5  # the error that quadrature may leave in the log-likelihood
 _HERMITE = (5, 7, 10, 15, 22)  # the numbers of Gauss-Hermite nodes that are tried
 _FEW_DEATHS = 20_000  # up to which the wide rule is cheap enough to check them, and for profiles
-_VERY_FEW_DEATHS = 500
+_VERY_FEW_DEATHS = 500  # up to which the wide rule serves throughout
 _MOST_SCALES = 20
-_FEW_CENTRES = 10
+_FEW_CENTRES = 10  # below which a note says that the SD tends to be too low
 _LARGEST_SD = 20  # beyond which quadrature is inexact, and the median ratio is over 1e8
 _SURE = 0.05  # a log multiplier's SE below which its likelihood is taken to be quadratic
 _VAGUE = 4  # a multiplier whose upper limit is this many times its lower says little
@@ -224,9 +224,16 @@ class MixedModel(PiecewiseModel):
                 "and its limits tend to be too low. The ratios' limits allow for that."
             )
         multipliers = zip(self.groups, contrasts, values, se, strict=False)
-        if vague := [group for group, *own in multipliers if self._vague(fit, *own)]:
+        vague = [
+            group
+            for group, contrast, log_multiplier, log_se in multipliers
+            if self._vague(fit, contrast, log_multiplier, log_se)
+        ]
+        if vague:
             whose = f" for {self.rescale} = {listing(vague)}" * bool(self.rescale)
-            remedy = "likelihood='individual', which uses each patient's age, or " * self.grouped
+            remedy = ""
+            if self.grouped:
+                remedy = "likelihood='individual', which uses each patient's age, or "
             notes.append(
                 f"The data cannot tell the life table's multiplier{whose}: it is 0, or not known "
                 f"within a factor of {_VAGUE}. That makes the other estimates doubtful too. Try "
@@ -261,9 +268,9 @@ class MixedModel(PiecewiseModel):
             _refine(like, np.append(eta[:-1], widest if of_sd else eta[-1] + 0.3))
         near = Near(like, fit.optimum)
         limits = Profile(like, fit.optimum, contrast, 1, near).limits(value, se, z_value(alpha))
-        if of_sd and limits[1] > np.log(_LARGEST_SD):
-            limits = limits[0], np.inf
         if of_sd:
+            if limits[1] > np.log(_LARGEST_SD):
+                limits = limits[0], np.inf
             # An SD of 0 is too far for the quick search, and needs few nodes.
             like.nodes = _HERMITE[0]
             deviance = Profile(like, fit.optimum, contrast, 1).deviance(-15.0)

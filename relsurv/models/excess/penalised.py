@@ -17,6 +17,8 @@ from relsurv.followup.spells import Spells
 from relsurv.models.design.splines import cardinal
 from relsurv.models.inference.maximise import (
     NEGLIGIBLE,
+    RIVAL_MAXIMUM,
+    SAME_MAXIMUM,
     NotConvergedError,
     Optimum,
     climb,
@@ -28,7 +30,7 @@ from relsurv.progress import progress
 
 _NODES, _BLOCK = 4, 8192
 _SMALL = 5000  # patients, up to which other maxima are looked for
-_MOST_MAXIMA = 3
+_MOST_MAXIMA = 3  # times that the smoothing is chosen, each time from a higher maximum
 _LOOSE = 0.5  # the SE of a log hazard above which its likelihood may have several maxima
 _RANGE = 16.0  # of the log of each smoothing parameter, either way
 
@@ -89,7 +91,7 @@ class Penalised:
     ) -> None:
         """A penalty is the squared length of one of `roots` times those last rows.
 
-        `panels` are the edges of the quadrature's, from 0 to the last exit.
+        `panels` holds the edges of the quadrature's panels, from 0 to the last exit.
         """
         self.x, self.own, self.spells, self.roots = x, own, spells, roots
         self.size = len(x) - roots[0].shape[1]
@@ -305,11 +307,12 @@ def _loose_starts(like: Penalised, eta: Floats, z: Floats) -> list[Floats]:
 def _other_maxima(like: Penalised, eta: Floats, z: Floats, starts: list[Floats]) -> list[Floats]:
     """Give the maxima from `starts` that differ from `eta`, and fit almost as well or better."""
     found = []
+    llf = like.value(eta)
     for start in starts:
         with np.errstate(all="ignore"):
             other, _, settled = climb(like, start, z, 30)
-        gap = like.value(other) - like.value(eta)
-        if settled and abs(gap) > 1e-3 and gap > -2:
+        gap = like.value(other) - llf
+        if settled and abs(gap) > SAME_MAXIMUM and gap > -RIVAL_MAXIMUM:
             found.append(other)
     return found
 

@@ -20,10 +20,17 @@ from relsurv.models.design.sample import Individuals, Sample
 from relsurv.models.design.span import spans_within
 from relsurv.models.inference.clusters import Membership, sandwiched
 from relsurv.models.inference.estimates import Estimates, Sandwich, Test
-from relsurv.models.inference.maximise import Likelihood, Optimum, converging, invert, maximise
+from relsurv.models.inference.maximise import (
+    SAME_MAXIMUM,
+    Likelihood,
+    Optimum,
+    converging,
+    invert,
+    maximise,
+)
 
-# Times are coarse if there are fewer than these, each with this many deaths on average.
-_FEW_TIMES, _HEAPED = 12, 3
+_FEW_TIMES = 12  # times of death are coarse if fewer than this are distinct,
+_HEAPED = 3  # and each has at least this many deaths on average
 _DEATHS_PER_DF = 3  # with fewer, searches of simulated cohorts find maxima that ours misses
 
 
@@ -189,7 +196,7 @@ class PatientModel(HazardModel):
                 "The models are not nested: they need the same patients and the same form, and the "
                 "larger one all of the smaller one's terms and knots. Compare others by aic or bic."
             )
-        if null.llf > fit.llf + 1e-3:
+        if null.llf > fit.llf + SAME_MAXIMUM:
             notes.append(
                 "The larger model fits worse than the smaller: its highest maximum was not found."
             )

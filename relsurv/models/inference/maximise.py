@@ -28,7 +28,8 @@ _LONGEST_STEP = 5.0
 _ENOUGH_STEPS = 50  # a fit that has not settled after this many needs another start, not more steps
 _TOLERANCE, _STUCK = 1e-8, 1e-5
 _REMEDY = "Raise maxiter, or use fewer terms, levels or intervals"
-_SAME, _PLAUSIBLE = 1e-3, 2.0  # differences in log-likelihood between maxima
+SAME_MAXIMUM = 1e-3  # two maxima this near in log-likelihood are one
+RIVAL_MAXIMUM = 2.0  # and within this, the lower fits almost as well
 
 
 class Likelihood(Protocol):
@@ -135,11 +136,12 @@ def maximise(like: Likelihood, maxiter: int = 200, also: Sequence[Floats] = ()) 
         if like.concave or maxiter < _ENOUGH_STEPS:
             raise
         failure = error
-    for start in also if found else ():
-        with suppress(NotConvergedError):
-            other = _from(like, start, whole, maxiter)
-            if other.llf > found[0].llf + _SAME:
-                found.append(other)
+    else:
+        for start in also:
+            with suppress(NotConvergedError):
+                other = _from(like, start, whole, maxiter)
+                if other.llf > found[0].llf + SAME_MAXIMUM:
+                    found.append(other)
     # With few excess deaths the likelihood can have several maxima, so look for others.
     if len(found) == 1 and (like.concave or not _weak(like, found[0])):
         return found[0]
@@ -149,8 +151,8 @@ def maximise(like: Likelihood, maxiter: int = 200, also: Sequence[Floats] = ()) 
     if failure and not found:
         raise failure
     top = max(optimum.llf for optimum in found)
-    best = next(optimum for optimum in found if optimum.llf > top - _SAME)
-    rivals = any(_SAME < top - optimum.llf < _PLAUSIBLE for optimum in found)
+    best = next(optimum for optimum in found if optimum.llf > top - SAME_MAXIMUM)
+    rivals = any(SAME_MAXIMUM < top - optimum.llf < RIVAL_MAXIMUM for optimum in found)
     return replace(best, weak=True, rivals=rivals or best is not found[0])
 
 

@@ -60,26 +60,15 @@ def ratios_of(
     for i, row in enumerate(progress(rows, "Finding limits")):
         wanted = endless[i] or (method == "profile" and np.isfinite(values[i]))
         if wanted and fit.likelihood is not None and row.contrast is not None:
-            key = row.contrast.tobytes(), float(z[i])
-            if key not in fit.profiled:
-                scale = fit.variance.dispersion(row.contrast, se[i])
-                profile = Profile(fit.likelihood, fit.optimum, row.contrast, scale, near)
-                limits = profile.limits(values[i], se[i], fit.variance.root_deviance(z[i], df[i]))
-                fit.profiled[key] = *limits, fit.variance.squared_t(profile.deviance(0.0), df[i])
-            lower[i], upper[i], statistic[i] = fit.profiled[key]
-            excluded = lower[i] > 0 or upper[i] < 0
-            if excluded != (statistic[i] > z[i] ** 2) and abs(statistic[i] - z[i] ** 2) > _TIE:
-                # With several peaks the plausible values are no interval, and nothing bounds them.
-                if values[i] > 0:
-                    lower[i] = np.nan
-                else:
-                    upper[i] = np.nan
-            if np.isnan([lower[i], upper[i], statistic[i]]).any():
-                statistic[i] = np.nan  # a search that lost its way may have misjudged this too
+            lower[i], upper[i], statistic[i] = _profiled(
+                fit, row.contrast, near, estimate=values[i], se=se[i], z=z[i], df=df[i]
+            )
+            if np.isnan(statistic[i]):
                 notes.append(
                     f"A profile limit or test for {row.name} could not be found: the likelihood "
                     "has no single clear peak. Use fewer terms, or merge levels."
                 )
+    # The gap between the two groups of each term. It is NaN for a quantity, which is not judged.
     steps = {row.term: 1.0 for row in rows if row.reference} | dict(fit.indicators)
     spans = np.array([steps.get(row.term, np.nan) for row in rows])
     shaky = [row.name for row, wide in zip(rows, se * spans > _SHAKY_SE, strict=True) if wide]
@@ -94,6 +83,37 @@ def ratios_of(
             "are unreliable. Use method='profile' (--method profile)."
         )
     return ratio_table(rows, values, lower, upper, two_sided(np.sqrt(statistic), df)), notes
+
+
+def _profiled(
+    fit: Estimates,
+    contrast: Floats,
+    near: Near | None,
+    *,
+    estimate: float,
+    se: float,
+    z: float,
+    df: float,
+) -> tuple[float, float, float]:
+    """Give a log ratio's profile limits, and its test's statistic: NaN if either limit is."""
+    assert fit.likelihood is not None
+    key = contrast.tobytes(), float(z)
+    if key not in fit.profiled:
+        scale = fit.variance.dispersion(contrast, se)
+        profile = Profile(fit.likelihood, fit.optimum, contrast, scale, near)
+        limits = profile.limits(estimate, se, fit.variance.root_deviance(z, df))
+        fit.profiled[key] = *limits, fit.variance.squared_t(profile.deviance(0.0), df)
+    lower, upper, statistic = fit.profiled[key]
+    excluded = lower > 0 or upper < 0
+    if excluded != (statistic > z**2) and abs(statistic - z**2) > _TIE:
+        # With several peaks the plausible values are no interval, and nothing bounds them.
+        if estimate > 0:
+            lower = np.nan
+        else:
+            upper = np.nan
+    if np.isnan([lower, upper]).any():
+        statistic = np.nan  # a search that lost its way may have misjudged this too
+    return lower, upper, statistic
 
 
 def _too_many(fit: Estimates, values: Floats) -> bool:
